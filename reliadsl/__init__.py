@@ -17,8 +17,8 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from reliadsl.diagnostics import Diagnostic, ModelError, ModelWarning
-from reliadsl.limits import Limits
+from reliadsl.base.diagnostics import Diagnostic, ModelError, ModelWarning
+from reliadsl.base.limits import Limits
 from reliadsl.version import __version__
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from reliadsl.api.loading import load, parse
     from reliadsl.api.model import Model
     from reliadsl.api.outcomes import Result
-    from reliadsl.results import Estimate, Run
+    from reliadsl.results.runs import Estimate, Run
 
 __all__ = [
     "Chain",
@@ -48,10 +48,10 @@ __all__ = [
 # Imported on first use, so that the command line loads only what its command needs.
 _HOMES = {
     "Chain": "api.chain",
-    "Estimate": "results",
+    "Estimate": "results.runs",
     "Model": "api.model",
     "Result": "api.outcomes",
-    "Run": "results",
+    "Run": "results.runs",
     "from_generator": "api.generator",
     "load": "api.loading",
     "load_ipython_extension": "api.notebook",

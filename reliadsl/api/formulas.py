@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from reliadsl.formula_results import Derivation
 from reliadsl.output import formulas as printing
+from reliadsl.results.formulas import Derivation
 
 
 class _Derived:

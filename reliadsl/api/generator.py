@@ -16,14 +16,14 @@ from numpy.typing import ArrayLike
 
 from reliadsl import language
 from reliadsl.api.model import Model
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
+from reliadsl.base.limits import Limits
 from reliadsl.interchange import arrays
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import ONE, TOP, Expr, apply, const, rewrite, var
 from reliadsl.ir.model import CheckedModel, ExplicitChain
 from reliadsl.ir.printing import number_text
-from reliadsl.limits import Limits
-from reliadsl.options import Options
+from reliadsl.solving.options import Options
 from reliadsl.studies.request import Request
 
 _MOST_LINES = 2000

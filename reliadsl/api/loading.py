@@ -6,8 +6,8 @@ import os
 
 from reliadsl import language
 from reliadsl.api.model import Model
-from reliadsl.limits import Limits
-from reliadsl.options import Options
+from reliadsl.base.limits import Limits
+from reliadsl.solving.options import Options
 from reliadsl.studies.request import Request
 
 PathLike = str | os.PathLike[str]

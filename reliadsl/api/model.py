@@ -10,15 +10,15 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from reliadsl.api.outcomes import Result, SensitivityResult, UncertaintyResult, announce
-from reliadsl.diagnostics import Diagnostic, ModelError, ModelWarning
+from reliadsl.base.diagnostics import Diagnostic, ModelError, ModelWarning
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.printing import value_text
 from reliadsl.measures.solver import Solver
-from reliadsl.options import METHODS, Options
-from reliadsl.results import Estimate
+from reliadsl.results.runs import Estimate
+from reliadsl.results.studies import Study
+from reliadsl.solving.options import METHODS, Options
 from reliadsl.studies import runs
 from reliadsl.studies.request import DEFAULT, Request, normalised
-from reliadsl.study_results import Study
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from reliadsl.api.chain import Chain
     from reliadsl.api.formulas import Equations, Formulas
     from reliadsl.engines.simulation.trajectory import Trajectory
-    from reliadsl.formula_results import Derivation
     from reliadsl.ir.evaluate import Value
+    from reliadsl.results.formulas import Derivation
 
 Names = str | Iterable[str]
 

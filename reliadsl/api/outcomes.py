@@ -7,13 +7,13 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from reliadsl.diagnostics import Diagnostic, ModelError, ModelWarning
+from reliadsl.base.diagnostics import Diagnostic, ModelError, ModelWarning
 from reliadsl.language.suggest import closest
 from reliadsl.output import facts
 from reliadsl.output.render import render
-from reliadsl.results import Estimate, Run
+from reliadsl.results.runs import Estimate, Run
+from reliadsl.results.studies import Optimum, Ranking, Sensitivity, Spread, Study, Uncertainty
 from reliadsl.studies.request import normalised
-from reliadsl.study_results import Optimum, Ranking, Sensitivity, Spread, Study, Uncertainty
 
 if TYPE_CHECKING:
     import pandas

@@ -6,17 +6,17 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from reliadsl.diagnostics import ModelError, warning
+from reliadsl.base.diagnostics import ModelError, warning
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.printing import value_text
-from reliadsl.options import Options
 from reliadsl.output.facts import points
 from reliadsl.output.report import page, sole_optimum
-from reliadsl.results import Estimate
+from reliadsl.results.runs import Estimate
+from reliadsl.results.studies import Sensitivity, Study
+from reliadsl.solving.options import Options
 from reliadsl.studies.request import Request
 from reliadsl.studies.runs import solve
 from reliadsl.studies.sensitivity import sensitivity
-from reliadsl.study_results import Sensitivity, Study
 
 
 class Report(NamedTuple):

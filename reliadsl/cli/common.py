@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from reliadsl.base.limits import Limits
 from reliadsl.cli import console
 from reliadsl.cli.progress_bars import showing_progress
-from reliadsl.limits import Limits
-from reliadsl.options import METHODS, Options
 from reliadsl.output import files
+from reliadsl.solving.options import METHODS, Options
 
 if TYPE_CHECKING:
     from reliadsl.language import Document
@@ -61,7 +61,7 @@ def _model_file(ctx: click.Context, param: click.Parameter, path: str) -> str:
     if os.path.isdir(path):
         raise click.BadParameter(f"'{path}' is a folder.")
     if path != "-" and not os.path.exists(path):
-        from reliadsl import bundled
+        from reliadsl.base import bundled
 
         name = os.path.basename(path).removesuffix(".rel")
         known = name in {model.stem for model in bundled.MODELS.glob("*.rel")}

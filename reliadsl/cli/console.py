@@ -11,7 +11,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import TextIO
 
-from reliadsl.diagnostics import Diagnostic
+from reliadsl.base.diagnostics import Diagnostic
 
 FAILED = 1
 INTERRUPTED = 130

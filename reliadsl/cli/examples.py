@@ -6,7 +6,7 @@ import re
 
 import click
 
-from reliadsl import bundled
+from reliadsl.base import bundled
 from reliadsl.cli import console
 
 

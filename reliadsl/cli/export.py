@@ -11,7 +11,7 @@ from reliadsl.cli import common, console
 from reliadsl.output import files
 
 if TYPE_CHECKING:
-    from reliadsl.engines.problem import Problem
+    from reliadsl.solving.problem import Problem
 
 
 @click.command()

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
+from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.cli import console
-from reliadsl.diagnostics import Diagnostic, ModelError
 from reliadsl.version import __version__
 
 _COMMANDS = (

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from reliadsl import progress
+from reliadsl.base import progress
 
 _QUIET_SECONDS = 1.0
 _FRAME_SECONDS = 0.15

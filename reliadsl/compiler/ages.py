@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Ints
+from reliadsl.base.arrays import Bools, Ints
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.compiler.flat import START, FlatClock, Move
 from reliadsl.compiler.graph import Graph, Span
 from reliadsl.compiler.size import too_many_states
 from reliadsl.compiler.states import States
-from reliadsl.diagnostics import ModelError, error
 from reliadsl.ir.evaluate import as_distribution, evaluate_over, numbers_over
 
 if TYPE_CHECKING:

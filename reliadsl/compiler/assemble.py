@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Ints
+from reliadsl.base.arrays import Bools, Ints
+from reliadsl.base.diagnostics import error
 from reliadsl.compiler import ages
 from reliadsl.compiler.flat import RATE, FlatClock
 from reliadsl.compiler.graph import Graph
 from reliadsl.compiler.space import Moves, SpaceClock, StateSpace
 from reliadsl.compiler.vanishing import Folding
-from reliadsl.diagnostics import error
 from reliadsl.ir.evaluate import evaluate
 from reliadsl.ir.printing import number_text
 

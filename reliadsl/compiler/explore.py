@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import Ints
+from reliadsl.base import progress
+from reliadsl.base.arrays import Ints
 from reliadsl.compiler.firing import outcomes, successors
 from reliadsl.compiler.flat import FlatModel
 from reliadsl.compiler.frontier import Expander

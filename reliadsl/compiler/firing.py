@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON, Floats, Ints
+from reliadsl.base.arrays import EPSILON, Floats, Ints
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.compiler.flat import IMMEDIATE, START, Action, Broadcast, Change, FlatModel, Move, Party
 from reliadsl.compiler.size import too_many_outcomes
 from reliadsl.compiler.states import States
-from reliadsl.diagnostics import ModelError, error
 from reliadsl.ir.evaluate import numbers_over, truth_over
 from reliadsl.ir.expr import ONE
 from reliadsl.ir.operators import ARITHMETIC

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from reliadsl.diagnostics import Place
+from reliadsl.base.diagnostics import Place
 from reliadsl.ir.expr import Expr
 from reliadsl.ir.model import Clock, Line, Variable
 

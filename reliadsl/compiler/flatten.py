@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from reliadsl.base.diagnostics import Place, error
 from reliadsl.compiler.flat import (
     IMMEDIATE,
     RATE,
@@ -23,7 +24,6 @@ from reliadsl.compiler.flat import (
 from reliadsl.compiler.layout import Layout, Local, Pool, with_expiry
 from reliadsl.compiler.lowering import Lowering, all_of, times_copies
 from reliadsl.compiler.symmetry import distinguished
-from reliadsl.diagnostics import Place, error
 from reliadsl.ir.clocks import clock_title, exponential_rate, running
 from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, const, joined
 from reliadsl.ir.instance import Instance

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Floats, Ints
+from reliadsl.base.arrays import Floats, Ints
 from reliadsl.compiler.firing import Fired, enabled_rows, outcomes, successors
 from reliadsl.compiler.flat import IMMEDIATE, FlatModel, Move
 from reliadsl.compiler.graph import uniform_weight

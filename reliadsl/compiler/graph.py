@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Floats, Ints
+from reliadsl.base.arrays import Floats, Ints
 from reliadsl.compiler.firing import Fired, Outcomes, outcomes, weights
 from reliadsl.compiler.flat import START, Action, Broadcast, FlatModel, Member, Move
 from reliadsl.compiler.lowering import times_copies

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from reliadsl.base.diagnostics import Diagnostic, Place, warning
 from reliadsl.compiler.space import StateSpace
-from reliadsl.diagnostics import Diagnostic, Place, warning
 from reliadsl.ir.expr import TOP
 from reliadsl.ir.model import STATE
 from reliadsl.numerics.graph import classes

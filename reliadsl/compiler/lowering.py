@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.flat import Member
-from reliadsl.diagnostics import ModelError
 from reliadsl.ir.evaluate import Frame, evaluate_over
 from reliadsl.ir.expr import COMPARISONS, FALSE, ONE, SELF, TRUE, ZERO, Expr, apply, const, joined
 from reliadsl.ir.instance import Instance

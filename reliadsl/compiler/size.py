@@ -7,9 +7,9 @@ from collections import defaultdict
 
 import numpy as np
 
+from reliadsl.base.diagnostics import Diagnostic, ModelError, Place
 from reliadsl.compiler.flat import Broadcast, FlatModel
 from reliadsl.compiler.states import States
-from reliadsl.diagnostics import Diagnostic, ModelError, Place
 from reliadsl.ir.expr import TOP
 
 # The limit on states bounds what else takes memory too, though never below these floors.

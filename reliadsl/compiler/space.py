@@ -1,4 +1,4 @@
-"""The states in which time passes, and the moves between them, with immediate moves folded in."""
+"""The tangible states, and the moves between them, with immediate moves folded in."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats, Ints
+from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.compiler.flat import START
 from reliadsl.compiler.graph import Graph
 from reliadsl.compiler.states import States

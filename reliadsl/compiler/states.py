@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from reliadsl.arrays import Floats, Ints
+from reliadsl.base.arrays import Floats, Ints
 from reliadsl.compiler.flat import Slot
 from reliadsl.compiler.layout import assignment_text, variable_value
 from reliadsl.ir.evaluate import Frame, Value

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from reliadsl.diagnostics import ModelError, error
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.ir.expr import SELF, Expr, copy, parameters_in, walk
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import ClockName, Component, Line

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats, Ints
+from reliadsl.base.arrays import Bools, Floats, Ints
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.compiler.flat import IMMEDIATE, START
 from reliadsl.compiler.graph import Graph
-from reliadsl.diagnostics import ModelError, error
 
 _MOST_NAMED = 6
 
@@ -59,7 +59,7 @@ class _Round(NamedTuple):
 
 
 class Folding:
-    """The states in which time passes, and by trigger the moves between them."""
+    """The tangible states, and by trigger the moves between them."""
 
     def __init__(self, graph: Graph, lost: Ints | None) -> None:
         self.graph = graph

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from reliadsl.arrays import Floats, Ints
+from reliadsl.base.arrays import Floats, Ints
 from reliadsl.distributions.base import Distribution
 
 

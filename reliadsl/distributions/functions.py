@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON, Bools, Floats
+from reliadsl.base.arrays import EPSILON, Bools, Floats
 from reliadsl.distributions.base import AgeFunction, Distribution, ImpossibleArguments, exp_or_inf, least_age
 from reliadsl.distributions.panels import Panels, fit, geometric_edges
 from reliadsl.numerics.branches import branch_points

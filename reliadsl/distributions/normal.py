@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.distributions.base import ImpossibleArguments
 
 _RULE_STEPS = {2: 1 / 64, 3: 1 / 32, 4: 1 / 16, 5: 1 / 12, 6: 1 / 5}

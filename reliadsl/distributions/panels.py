@@ -8,7 +8,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON, Floats, Ints
+from reliadsl.base.arrays import EPSILON, Floats, Ints
 
 _POINTS = 16
 _MOST_PANELS = 200_000

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.distributions.base import Distribution, Phases, exp_or_inf
 from reliadsl.distributions.panels import Panels, fit, geometric_edges
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON, Floats
+from reliadsl.base.arrays import EPSILON, Floats
 from reliadsl.distributions.base import Distribution, Phases
 from reliadsl.distributions.panels import Panels, fit, geometric_edges
 

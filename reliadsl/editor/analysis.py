@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from reliadsl import language
-from reliadsl.diagnostics import Diagnostic, ModelError, Place
+from reliadsl.base.diagnostics import Diagnostic, ModelError, Place
+from reliadsl.base.limits import Limits
 from reliadsl.editor import words
 from reliadsl.editor.symbols import Cursor, Symbol, Symbols
 from reliadsl.ir.instance import Instance
@@ -17,10 +18,9 @@ from reliadsl.language import messages, syntax
 from reliadsl.language.reading import Reader
 from reliadsl.language.source import Source, tidy
 from reliadsl.language.units import UNITS
-from reliadsl.limits import Limits
 from reliadsl.measures.plan import plan
 from reliadsl.measures.solver import Solver
-from reliadsl.options import Options
+from reliadsl.solving.options import Options
 
 _LONGEST_LINE = 400
 _EXPLORED = Options(limits=Limits(states=2000))

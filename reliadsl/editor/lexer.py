@@ -9,13 +9,13 @@ from typing import Any
 from pygments.lexer import Lexer
 from pygments.token import Comment, Error, Keyword, Name, Number, Operator, Punctuation, String, Whitespace
 
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.diagnostics import ModelError
+from reliadsl.base.limits import Limits
 from reliadsl.editor import words
 from reliadsl.language.grammar import tables
 from reliadsl.language.scanner import RESERVED, Token, scan
 from reliadsl.language.source import Source
 from reliadsl.language.units import UNITS
-from reliadsl.limits import Limits
 
 
 class RelLexer(Lexer):

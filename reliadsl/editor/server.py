@@ -9,7 +9,7 @@ from lsprotocol import types as lsp
 from pygls.lsp.server import LanguageServer
 from pygls.uris import from_fs_path, to_fs_path
 
-from reliadsl.diagnostics import Diagnostic, Place
+from reliadsl.base.diagnostics import Diagnostic, Place
 from reliadsl.editor.analysis import Analysis
 from reliadsl.version import __version__
 

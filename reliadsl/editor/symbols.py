@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.diagnostics import ModelError
+from reliadsl.base.limits import Limits
 from reliadsl.language import syntax
 from reliadsl.language.scanner import Token, scan
 from reliadsl.language.source import Span
-from reliadsl.limits import Limits
 
 
 class Symbol(NamedTuple):

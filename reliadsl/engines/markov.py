@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON
-from reliadsl.diagnostics import error
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Answer, Moment, Query, Rate, Total
+from reliadsl.base.arrays import EPSILON
+from reliadsl.base.diagnostics import error
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import FALSE, Expr
 from reliadsl.numerics.bounded import Unsolved
 from reliadsl.numerics.chain import Chain
 from reliadsl.numerics.rates import Rates
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer, Moment, Query, Rate, Total
 
 if TYPE_CHECKING:
     from reliadsl.compiler.space import StateSpace
@@ -70,7 +70,7 @@ def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
 
 def batch_of(query: Rate | Total) -> Batch:
     if isinstance(query, Rate):
-        return Batch("long run" if query.times is None else "curves", query.frozen, 0.0)
+        return Batch("long run" if query.times is None else "curves", query.absorbing, 0.0)
     return Batch("total" if query.times is None else "curves", query.until, query.discount)
 
 

@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import cast
 
 from reliadsl.engines import markov
-from reliadsl.engines.problem import Engine, Problem
-from reliadsl.engines.queries import Answer, Query, ShortVisits
+from reliadsl.solving.problem import Engine, Problem
+from reliadsl.solving.queries import Answer, Query, ShortVisits
 
 
 def method(problem: Problem) -> str:

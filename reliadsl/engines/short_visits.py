@@ -19,10 +19,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import EPSILON, Bools, Floats
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Answer, Declined, Query, ShortVisits
+from reliadsl.base import progress
+from reliadsl.base.arrays import EPSILON, Bools, Floats
 from reliadsl.engines.supplementary import visits
 from reliadsl.engines.supplementary.race import Race, race_of
 from reliadsl.engines.supplementary.system import system_of
@@ -32,6 +30,8 @@ from reliadsl.numerics.chain import Chain
 from reliadsl.numerics.graph import reachable
 from reliadsl.numerics.lifetime import POINTS, Pieces, pieces, power_of_two_below, rule
 from reliadsl.numerics.rates import Part, Rates
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer, Declined, Query, ShortVisits
 
 if TYPE_CHECKING:
     from reliadsl.compiler.space import StateSpace
@@ -96,10 +96,10 @@ class _Series:
         self._entering = np.flatnonzero(~inside[rates.source] & ending[rates.target])
         self._entries = np.union1d(rates.target[self._entering], np.flatnonzero(ending & (initial > 0)))
         part = Part(rates, np.flatnonzero(ending))
-        step, self._pace = _uniformised(part.rates(rates), part.exits(rates), forward=False)
+        step, self._uniform_rate = _uniformised(part.rates(rates), part.exits(rates), forward=False)
         ages = threshold.typical * 2 ** (np.arange(8 * 200) / 8)
         self._reach = min(float(ages[np.argmax(np.append(threshold.survival(ages[:-1]) < cut, True))]), threshold.end)
-        terms = _jumps_within(self._pace * self._reach, cut)[1]
+        terms = _jumps_within(self._uniform_rate * self._reach, cut)[1]
         own = np.searchsorted(part.states, self._entries)
         densities: list[Floats] = []
         density, alive = part.exits(rates, (~inside).astype(float)), np.ones(part.size)
@@ -112,15 +112,15 @@ class _Series:
         """By jump and entry state."""
         depth = -math.log(cut)
         self._reach = min(
-            self._reach, (len(densities) + math.sqrt(2 * depth * len(densities)) + 2 * depth) / self._pace
+            self._reach, (len(densities) + math.sqrt(2 * depth * len(densities)) + 2 * depth) / self._uniform_rate
         )
         self._rounding = 1e-13 * (100 if threshold.rough else 1) + 4 * EPSILON * len(densities)
 
     def _pieces(self, edges: Floats) -> Pieces:
         """Over the lengths that matter, in order, each so short that the Poisson weights are polynomials on it."""
-        own = np.arange(0, math.sqrt(self._pace * self._reach), 0.7) ** 2 / self._pace
+        own = np.arange(0, math.sqrt(self._uniform_rate * self._reach), 0.7) ** 2 / self._uniform_rate
         top = 2 * power_of_two_below(self._reach)
-        first = min(self._reach, 1 / self._pace, edges.min(where=edges > 0, initial=np.inf))
+        first = min(self._reach, 1 / self._uniform_rate, edges.min(where=edges > 0, initial=np.inf))
         cut = pieces(self._threshold, power_of_two_below(first), top, np.concatenate([own, edges, [self._reach]]))
         order = np.argsort(cut.low)
         order = order[cut.low[order] < self._reach]
@@ -129,7 +129,7 @@ class _Series:
     def _chances(self, ages: Floats) -> Iterator[tuple[slice, Floats]]:
         for first in range(0, len(self._densities), _BLOCK):
             jumps = slice(first, min(first + _BLOCK, len(self._densities)))
-            yield jumps, poisson(self._pace * ages, np.arange(jumps.start, jumps.stop))
+            yield jumps, poisson(self._uniform_rate * ages, np.arange(jumps.start, jumps.stop))
 
     def long_run(self, tolerance: float) -> Bounded:
         cut, rates = self._pieces(np.zeros(0)), self._rates
@@ -145,17 +145,22 @@ class _Series:
         return Bounded(value[:1], error[:1] + value[1] + self._rounding * value[:1])
 
     def at(self, times: Floats) -> Bounded:
-        step, pace = _uniformised(self._rates, np.zeros(self._rates.size), forward=True)
+        step, uniform_rate = _uniformised(self._rates, np.zeros(self._rates.size), forward=True)
         spans = [
-            (_jumps_within(pace * max(t - self._reach, 0), self._cut)[0], _jumps_within(pace * t, self._cut)[1])
+            (
+                _jumps_within(uniform_rate * max(t - self._reach, 0), self._cut)[0],
+                _jumps_within(uniform_rate * t, self._cut)[1],
+            )
             for t in times.tolist()
         ]
         if spans[-1][1] > self._most or spans[-1][1] * len(self._densities) > _MOST_NUMBERS:
             raise _TooLong
         table = self._entries_by_jump(step, spans)
-        value = np.array([self._at(t, pace, table, *span) for t, span in zip(times.tolist(), spans, strict=True)])
+        value = np.array(
+            [self._at(t, uniform_rate, table, *span) for t, span in zip(times.tolist(), spans, strict=True)]
+        )
         neglected = 10 * self._cut * np.where(times > 0, 1.0, self._initial[self._entries].sum())
-        return Bounded(value, (self._rounding + 4 * EPSILON * pace * times) * value + neglected)
+        return Bounded(value, (self._rounding + 4 * EPSILON * uniform_rate * times) * value + neglected)
 
     def _entries_by_jump(self, step: Callable[[Floats], Floats], spans: list[tuple[int, int]]) -> Floats:
         """By jumps before the visit and jumps within it, the rate of entering times the rate of leaving."""
@@ -176,12 +181,14 @@ class _Series:
                 table[first : first + _BLOCK] = flows @ self._densities.T
         return table
 
-    def _at(self, time: float, pace: float, table: Floats, first: int, last: int) -> float:
-        since = math.sqrt(pace * max(time - self._reach, 0.0))
-        cut = self._pieces(time - np.append(0.0, np.arange(since, math.sqrt(pace * time), 0.7)[1:] ** 2 / pace))
+    def _at(self, time: float, uniform_rate: float, table: Floats, first: int, last: int) -> float:
+        since = math.sqrt(uniform_rate * max(time - self._reach, 0.0))
+        cut = self._pieces(
+            time - np.append(0.0, np.arange(since, math.sqrt(uniform_rate * time), 0.7)[1:] ** 2 / uniform_rate)
+        )
         ages, begun = cut.nodes(), cut.low < time
         weights = (cut.width[begun, None] * rule().weights).reshape(-1, 1)
-        before = weights * poisson(pace * np.maximum(time - ages[begun].ravel(), 0.0), np.arange(first, last))
+        before = weights * poisson(uniform_rate * np.maximum(time - ages[begun].ravel(), 0.0), np.arange(first, last))
         total = 0.0
         for jumps, chances in self._chances(ages.ravel()):
             ending = chances.reshape(*ages.shape, -1) * (cut.values[0] * cut.width[:, None])[..., None]
@@ -213,12 +220,12 @@ def _uniformised(rates: Rates, exits: Floats, *, forward: bool) -> tuple[Callabl
     moving = rates.source != rates.target
     source, target, rate = rates.source[moving], rates.target[moving], rates.rate[moving]
     out = np.bincount(source, rate, rates.size) + exits
-    pace = float(out.max())
-    stay, chance = 1 - out / pace, rate / pace
+    uniform_rate = float(out.max())
+    stay, chance = 1 - out / uniform_rate, rate / uniform_rate
     row, column = (target, source) if forward else (source, target)
     if len(rate) < 5000:
-        return lambda x: stay * x + np.bincount(row, chance * x[column], len(x)), pace
+        return lambda x: stay * x + np.bincount(row, chance * x[column], len(x)), uniform_rate
     from scipy.sparse import csr_array
 
     matrix = csr_array((chance, (row, column)), shape=(rates.size, rates.size))
-    return lambda x: stay * x + matrix @ x, pace
+    return lambda x: stay * x + matrix @ x, uniform_rate

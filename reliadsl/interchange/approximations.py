@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from reliadsl.diagnostics import Diagnostic, warning
-from reliadsl.engines.problem import Problem
+from reliadsl.base.diagnostics import Diagnostic, warning
 from reliadsl.ir.instance import Instance
 from reliadsl.measures.solver import Solver
+from reliadsl.solving.problem import Problem
 
 
 def approximations(solver: Solver, chain: Instance) -> Iterator[Diagnostic]:

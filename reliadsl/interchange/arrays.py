@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats, Ints
-from reliadsl.diagnostics import error
+from reliadsl.base.arrays import Bools, Floats, Ints
+from reliadsl.base.diagnostics import error
 from reliadsl.language.scanner import RESERVED, normal_name
 from reliadsl.language.suggest import closest
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from reliadsl.arrays import Ints
+from reliadsl.base.arrays import Ints
 
 if TYPE_CHECKING:
     from reliadsl.compiler.flat import Slot

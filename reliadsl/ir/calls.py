@@ -1,8 +1,8 @@
 """Rewards, and the few calls in which every measure of the language is spelt.
 
 prob(c, t), mean(x, t), frequency(e, t)   rate_call(x, t)
-reach(c, t, avoiding=d)                   rate_call(Reward(c), t, frozen=c or d)
-reliability(t)                            rate_call(Reward(up), t, frozen=down)
+reach(c, t, avoiding=d)                   rate_call(Reward(c), t, absorbing=c or d)
+reliability(t)                            rate_call(Reward(up), t, absorbing=down)
 failure_frequency(t)                      rate_call(Reward(crossing=up), t)
 total(x, t, until=c, discount=r)          total_call(x, t, c, r)
 time_to(c), mttf()                        total_call(Reward(ONE), until=c)
@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
-from reliadsl.diagnostics import Place
+from reliadsl.base.diagnostics import Place
 from reliadsl.ir.expr import FALSE, ZERO, Expr
 
 CALL_OPS = frozenset({"rate", "total", "moment", "quantile", "short_visits", "derivative"})
@@ -39,7 +39,7 @@ class Reward(NamedTuple):
     """Per unit time."""
     impulses: tuple[Impulse, ...] = ()
     crossing: Expr = FALSE
-    """Earns 1 on each move out of this condition, judged between states in which time passes."""
+    """Earns 1 on each move out of this condition, judged between tangible states."""
 
     @property
     def counts_firings(self) -> bool:
@@ -54,8 +54,8 @@ class Reward(NamedTuple):
         return Reward(node.args[0], tuple(map(Impulse, node.value, node.args[2:])), node.args[1])
 
 
-def rate_call(reward: Reward, time: Expr | None = None, frozen: Expr = FALSE, place: Place | None = None) -> Expr:
-    return Expr("rate", (time or ABSENT, reward.packed(), frozen), None, place)
+def rate_call(reward: Reward, time: Expr | None = None, absorbing: Expr = FALSE, place: Place | None = None) -> Expr:
+    return Expr("rate", (time or ABSENT, reward.packed(), absorbing), None, place)
 
 
 def total_call(

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats, Ints
-from reliadsl.diagnostics import ModelError, Place, error
+from reliadsl.base.arrays import Bools, Floats, Ints
+from reliadsl.base.diagnostics import ModelError, Place, error
 from reliadsl.ir.expr import Expr, const, rewrite, walk
 from reliadsl.ir.operators import ARITHMETIC, COMPARE, UNARY, as_number
 from reliadsl.ir.printing import number_text, to_text

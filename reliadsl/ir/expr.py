@@ -32,7 +32,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from reliadsl.diagnostics import Place
+from reliadsl.base.diagnostics import Place
 
 TOP = ""
 SELF = 0

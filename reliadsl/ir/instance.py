@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from reliadsl.diagnostics import Diagnostic, ModelError, error
+from reliadsl.base.diagnostics import Diagnostic, ModelError, error
+from reliadsl.base.limits import Limits
 from reliadsl.ir.evaluate import Value, evaluate
 from reliadsl.ir.expr import Expr, parameters_in
 from reliadsl.ir.model import CheckedModel, Component, Values, Variable
 from reliadsl.ir.printing import number_text, value_text
-from reliadsl.limits import Limits
 
 LARGEST_INTEGER = 2**53
 _DEFAULT_LIMITS = Limits()

@@ -8,8 +8,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
-from reliadsl.arrays import Floats, Ints
-from reliadsl.diagnostics import Diagnostic, Place
+from reliadsl.base.arrays import Floats, Ints
+from reliadsl.base.diagnostics import Diagnostic, Place
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import FALSE, TRUE, Expr
 

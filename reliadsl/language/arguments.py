@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.language import messages as m
 from reliadsl.language.suggest import closest
 from reliadsl.language.syntax import Node

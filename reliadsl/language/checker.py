@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from types import MappingProxyType
 
-from reliadsl.diagnostics import Diagnostic, ModelError, Place
+from reliadsl.base.diagnostics import Diagnostic, ModelError, Place
+from reliadsl.base.limits import Limits
 from reliadsl.ir import model as ir
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import TOP, Expr
@@ -22,7 +23,6 @@ from reliadsl.language.source import Span
 from reliadsl.language.suggest import closest
 from reliadsl.language.syntax import Node
 from reliadsl.language.units import UNKNOWN
-from reliadsl.limits import Limits
 
 _DEFAULT_LIMITS = Limits()
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from reliadsl.diagnostics import ModelError, Place
+from reliadsl.base.diagnostics import ModelError, Place
 from reliadsl.ir import model as ir
 from reliadsl.ir.expr import FALSE, ONE, SELF, TRUE, ZERO, Expr, apply, const, joined
 from reliadsl.language import functions, names, syntax

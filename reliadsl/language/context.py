@@ -6,7 +6,8 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
-from reliadsl.diagnostics import Diagnostic, ModelError
+from reliadsl.base.diagnostics import Diagnostic, ModelError
+from reliadsl.base.limits import Limits
 from reliadsl.ir import model as ir
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.expr import Expr
@@ -28,7 +29,6 @@ from reliadsl.language.values import (
     open_arrays,
     shows_state,
 )
-from reliadsl.limits import Limits
 
 T = TypeVar("T")
 P = ParamSpec("P")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from reliadsl.diagnostics import Diagnostic
+from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.language import messages as m
 from reliadsl.language import syntax
 from reliadsl.language.arguments import bind

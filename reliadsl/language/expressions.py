@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from reliadsl.diagnostics import Place
+from reliadsl.base.diagnostics import Place
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.expr import const
 from reliadsl.language import functions, names

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from itertools import chain
 
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.expr import ZERO
 from reliadsl.language import laws, measure_calls, syntax
 from reliadsl.language import messages as m

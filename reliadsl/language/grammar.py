@@ -15,7 +15,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from reliadsl.bundled import GRAMMAR
+from reliadsl.base.bundled import GRAMMAR
 
 STARTS = ["start", "given_value", "given_measure", "given_sweep"]
 _FORMAT = 1

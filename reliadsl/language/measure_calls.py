@@ -55,8 +55,8 @@ class Call:
         self.parts += x.written
         return x
 
-    def rate(self, reward: Reward, frozen: Expr = FALSE) -> Expr:
-        return calls.rate_call(reward, self.time, frozen, self.place)
+    def rate(self, reward: Reward, absorbing: Expr = FALSE) -> Expr:
+        return calls.rate_call(reward, self.time, absorbing, self.place)
 
     def divided(self, numerator: Expr, denominator: Expr) -> Expr:
         return apply("/", numerator, denominator, place=self.place)
@@ -117,7 +117,7 @@ def _availability(up: bool, call: Call) -> Lowered:
 
 
 def _reliability(up: bool, call: Call) -> Lowered:
-    return call.rate(Reward(call.working(up)), frozen=call.working(False)), COUNT
+    return call.rate(Reward(call.working(up)), absorbing=call.working(False)), COUNT
 
 
 def _mttf(call: Call) -> Lowered:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir import model as ir
 from reliadsl.ir.expr import Expr
 from reliadsl.language import messages as m

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from itertools import chain
 
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir import model as ir
 from reliadsl.ir.expr import Expr, const, copy, param, var
 from reliadsl.language import measures, rewards, syntax, units

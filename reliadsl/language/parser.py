@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from reliadsl.diagnostics import Diagnostic, ModelError
+from reliadsl.base.diagnostics import Diagnostic, ModelError
+from reliadsl.base.limits import Limits
 from reliadsl.language import messages as m
 from reliadsl.language.automaton import END, Automaton
 from reliadsl.language.grammar import tables
@@ -13,7 +14,6 @@ from reliadsl.language.source import Source, Span
 from reliadsl.language.syntax import Node
 from reliadsl.language.traps import find_traps
 from reliadsl.language.units import UNITS
-from reliadsl.limits import Limits
 
 _CONTINUING = (
     *(",", "+", "-", "*", "/", "^", "%", "==", "!=", "<", "<=", ">", ">=", "and", "or"),

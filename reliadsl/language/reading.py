@@ -8,13 +8,13 @@ import stat
 from collections.abc import Mapping
 from pathlib import Path
 
-from reliadsl.diagnostics import Diagnostic, ModelError, Place
+from reliadsl.base.diagnostics import Diagnostic, ModelError, Place
+from reliadsl.base.limits import Limits
 from reliadsl.language import messages as m
 from reliadsl.language.checker import check
 from reliadsl.language.parser import parse_source
 from reliadsl.language.source import Source, Span, decode, is_guessed, tidy
 from reliadsl.language.syntax import Document, Include, Statement
-from reliadsl.limits import Limits
 
 Includes = bool | str | os.PathLike[str]
 """Whether `include` may read files, or the folder that they must lie in."""

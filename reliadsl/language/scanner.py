@@ -11,9 +11,9 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from reliadsl.base.limits import Limits
 from reliadsl.language import messages as m
 from reliadsl.language.source import Source, Span
-from reliadsl.limits import Limits
 
 RESERVED = frozenset({"and", "or", "not", "if", "then", "else", "true", "false", "inf", "when", "do"})
 TRIGGERS = ("rate", "after", "on", "immediately")

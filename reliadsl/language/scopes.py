@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, NamedTuple, get_args
 
-from reliadsl.diagnostics import Diagnostic
+from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.ir.expr import TOP
 from reliadsl.ir.model import STATE
 from reliadsl.language import messages as m

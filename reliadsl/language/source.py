@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
-from reliadsl.diagnostics import Place
+from reliadsl.base.diagnostics import Place
 from reliadsl.language import messages as m
 
 _MARKS = (

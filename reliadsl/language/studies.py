@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from reliadsl.diagnostics import Diagnostic, Place
+from reliadsl.base.diagnostics import Diagnostic, Place
 from reliadsl.ir import model as ir
 from reliadsl.ir.expr import parameters_in
 from reliadsl.language import measures, names, syntax

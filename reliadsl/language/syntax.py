@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from reliadsl.diagnostics import Diagnostic
+from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.language.source import Source, Span
 
 

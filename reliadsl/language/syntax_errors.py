@@ -5,7 +5,7 @@ from __future__ import annotations
 import unicodedata
 from typing import NamedTuple
 
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.language import messages as m
 from reliadsl.language import traps
 from reliadsl.language.scanner import RESERVED, SUPERSCRIPTS, TRIGGERS, Token

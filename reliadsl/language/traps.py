@@ -6,7 +6,7 @@ import math
 import sys
 from collections.abc import Iterator
 
-from reliadsl.diagnostics import Diagnostic, ModelError
+from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.language import messages as m
 from reliadsl.language.scanner import RESERVED, Token
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
-from reliadsl.diagnostics import Place
+from reliadsl.base.diagnostics import Place
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.expr import SELF, Expr, copy, rewrite, substitute, sum_over, walk
 from reliadsl.language import messages as m

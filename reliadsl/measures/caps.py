@@ -7,16 +7,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from reliadsl import progress
+from reliadsl.base import progress
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.compiler.size import TooManyStates
-from reliadsl.diagnostics import ModelError, error
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Answer
 from reliadsl.ir.instance import Instance
 from reliadsl.measures.escapes import ending_at_caps, may_return_wrongly, share_at_caps, with_escapes
 from reliadsl.measures.numerical import Solved, Unserved, Verdict, solve_numerically
 from reliadsl.measures.questions import Questions
 from reliadsl.measures.thresholds import Counter, hiding, unbounded
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer
 
 _MOST_STATES = 1_000_000
 _MOST_STATES_WHILE_GROWING = 100_000

@@ -8,11 +8,11 @@ from functools import cache
 from importlib import import_module
 from typing import NamedTuple, cast
 
-from reliadsl.diagnostics import Diagnostic, ModelError
+from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.engines import markovian
-from reliadsl.engines.problem import Engine, Problem
-from reliadsl.engines.queries import Answer, Declined, Quantile, Query
 from reliadsl.measures.quantile import representative, search
+from reliadsl.solving.problem import Engine, Problem
+from reliadsl.solving.queries import Answer, Declined, Quantile, Query
 
 SIMULATION = "simulation"
 BY_EXACTNESS = ("markov", "calendar", "supplementary", "phase-type", SIMULATION)

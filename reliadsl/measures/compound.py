@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.diagnostics import ModelError
-from reliadsl.engines.queries import Answer
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.expr import Expr, const, rewrite, substitute
 from reliadsl.ir.model import Measure
 from reliadsl.measures.derivatives.chain_rule import expand
 from reliadsl.measures.derivatives.slopes import Solving, differentiate
 from reliadsl.measures.questions import POINT, curve_points, inner_calls, outer_calls
-from reliadsl.results import Estimate
+from reliadsl.results.runs import Estimate
+from reliadsl.solving.queries import Answer
 
 __all__ = ["Solving", "solve_parts"]
 
@@ -82,9 +82,9 @@ def _at_inner_values(measure: Measure, solving: Solving) -> Estimate:
     centre = {node: const(estimate.value, node.place) for node, estimate in inner.items()}
     variants = [centre]
     for node, estimate in inner.items():
-        value, doubt = float(estimate.value), float(estimate.error)
-        lowest = max(value - doubt, 0.0) if value >= 0 else value - doubt
-        variants += [centre | {node: const(end, node.place)} for end in (lowest, value + doubt) if doubt]
+        value, error = float(estimate.value), float(estimate.error)
+        lowest = max(value - error, 0.0) if value >= 0 else value - error
+        variants += [centre | {node: const(end, node.place)} for end in (lowest, value + error) if error]
     middle, *ends = evaluate([call.with_args(rewrite(arg, v.get) for arg in call.args) for v in variants])
     moves = [
         0.0 if end.value == middle.value else abs(float(end.value - middle.value)) + float(end.error) for end in ends

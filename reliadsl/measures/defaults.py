@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.compiler.flat import Member
 from reliadsl.compiler.space import StateSpace
 from reliadsl.ir.calls import Reward, rate_call, total_call

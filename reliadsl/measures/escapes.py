@@ -9,8 +9,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Answer, Query, Rate, Total, stop_of, times_of
 from reliadsl.ir.calls import ABSENT, Reward
 from reliadsl.ir.expr import FALSE, ZERO, Expr, apply, const, copy, joined, rewrite, sum_over, var
 from reliadsl.ir.instance import Instance
@@ -18,6 +16,8 @@ from reliadsl.measures.choice import answer_all
 from reliadsl.measures.numerical import Solved, Verdict
 from reliadsl.measures.questions import Questions
 from reliadsl.measures.thresholds import Counter, unbounded
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer, Query, Rate, Total
 
 
 def _is_ever(call: Expr) -> bool:
@@ -54,10 +54,10 @@ def share_at_caps(problem: Problem, counters: set[Counter], questions: Questions
     at_cap = _at_cap(problem.instance, counters)
 
     def share(query: Query) -> tuple[Query, float]:
-        times = times_of(query)
+        times = query.times
         if isinstance(query, Total) and query.discount and times is None:
             return Total(Reward(at_cap), None, query.until, query.discount), query.discount
-        stop = stop_of(query)
+        stop = query.stop
         if times is None and stop == FALSE:
             return Rate(Reward(at_cap)), 1.0
         return Rate(Reward(at_cap), times and times[-1:], joined("or", [stop, at_cap])), 1.0

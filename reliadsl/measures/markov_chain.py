@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from reliadsl.diagnostics import error
-from reliadsl.engines.problem import Problem
+from reliadsl.base.diagnostics import error
 from reliadsl.ir.clocks import is_general
 from reliadsl.ir.instance import Instance
 from reliadsl.measures.caps import solve_with_caps
 from reliadsl.measures.questions import is_compound
 from reliadsl.measures.solver import Solver
 from reliadsl.measures.thresholds import unbounded, with_first_caps
+from reliadsl.solving.problem import Problem
 
 
 def as_markov_chain(solver: Solver) -> Problem:

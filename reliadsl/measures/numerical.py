@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.engines import markovian
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Answer, Query, Rate, ShortVisits
 from reliadsl.ir.expr import COMPARISONS
 from reliadsl.measures.choice import BY_EXACTNESS, Outcome, answer_all
 from reliadsl.measures.questions import Questions
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer, Query, Rate, ShortVisits
 
 _CONDITIONS = COMPARISONS | {"and", "or", "not"}
 _NEGLIGIBLE = 1e-280

@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from reliadsl.base.diagnostics import Diagnostic, ModelError, warning
 from reliadsl.compiler.lint import absorbing_warnings, unused_warnings
-from reliadsl.diagnostics import Diagnostic, ModelError, warning
 from reliadsl.engines import markovian
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Rate
 from reliadsl.ir.evaluate import Value
 from reliadsl.ir.expr import FALSE, Expr
 from reliadsl.ir.model import Measure
@@ -17,6 +15,8 @@ from reliadsl.measures.choice import BY_EXACTNESS, SIMULATION, choose, refusal
 from reliadsl.measures.questions import Questions, inner_calls, outer_calls
 from reliadsl.measures.solver import Solver, located, too_many
 from reliadsl.measures.thresholds import with_first_caps
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Rate
 
 _WHY = {
     "markov": "every delay is exponential",
@@ -88,7 +88,7 @@ def _plain_calls(expr: Expr) -> Iterator[Expr]:
 
 
 def _is_long_run(parts: Sequence[Questions]) -> bool:
-    return any(isinstance(q, Rate) and q.times is None and q.frozen == FALSE for part in parts for q in part.queries)
+    return any(isinstance(q, Rate) and q.times is None and q.absorbing == FALSE for part in parts for q in part.queries)
 
 
 def _choice(name: str, problem: Problem, parts: Sequence[Questions]) -> Choice:

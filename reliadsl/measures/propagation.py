@@ -8,14 +8,14 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
 
-from reliadsl.arrays import EPSILON
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.arrays import EPSILON
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.evaluate import Frame, Value, evaluate, evaluate_over
 from reliadsl.ir.expr import Expr, const, rewrite
 from reliadsl.ir.operators import ARITHMETIC, COMPARE
 
-Doubted = tuple[float, float]
+WithError = tuple[float, float]
 """A value and its error."""
 
 _LEAVES = CALL_OPS | {"point"}
@@ -25,10 +25,10 @@ _EXACT_BELOW = 2.0**53
 _MOST_CORNERS = 4
 
 
-def propagate(expr: Expr, values: Mapping[str, Value], leaf: Callable[[Expr], Doubted]) -> Doubted:
+def propagate(expr: Expr, values: Mapping[str, Value], leaf: Callable[[Expr], WithError]) -> WithError:
     """`leaf` gives the calls and the curve's variable."""
 
-    def visit(node: Expr) -> Doubted:
+    def visit(node: Expr) -> WithError:
         if node.op in _LEAVES:
             return leaf(node)
         if node.op in _SMOOTH:
@@ -47,28 +47,28 @@ def propagate(expr: Expr, values: Mapping[str, Value], leaf: Callable[[Expr], Do
     return visit(expr)
 
 
-def _rounded(value: float, doubt: float, ulps: float = 1) -> Doubted:
-    if math.isnan(doubt):
+def _rounded(value: float, error: float, ulps: float = 1) -> WithError:
+    if math.isnan(error):
         return value, math.inf
     if math.isinf(value):
-        return value, math.inf if math.isinf(doubt) else 0.0
-    exact = doubt == 0 and value.is_integer() and abs(value) < _EXACT_BELOW
-    return value, 0.0 if exact else doubt * (1 + 8 * EPSILON) + ulps * EPSILON / 2 * abs(value)
+        return value, math.inf if math.isinf(error) else 0.0
+    exact = error == 0 and value.is_integer() and abs(value) < _EXACT_BELOW
+    return value, 0.0 if exact else error * (1 + 8 * EPSILON) + ulps * EPSILON / 2 * abs(value)
 
 
-def _sum(a: Doubted, b: Doubted) -> Doubted:
+def _sum(a: WithError, b: WithError) -> WithError:
     total = a[0] + b[0]
     return _rounded(total, a[1] + b[1])
 
 
-def _product(a: Doubted, b: Doubted) -> Doubted:
+def _product(a: WithError, b: WithError) -> WithError:
     value = a[0] * b[0]
     if math.isinf(value):
         return value, 0.0 if a[1] < abs(a[0]) and b[1] < abs(b[0]) else math.inf
     return _rounded(value, abs(a[0]) * b[1] + abs(b[0]) * a[1] + a[1] * b[1])
 
 
-def _quotient(a: Doubted, b: Doubted) -> Doubted:
+def _quotient(a: WithError, b: WithError) -> WithError:
     value = a[0] / b[0] if b[0] else a[0] * math.inf
     if b[1] and b[1] >= abs(b[0]):
         return value, math.inf
@@ -77,7 +77,7 @@ def _quotient(a: Doubted, b: Doubted) -> Doubted:
     return _rounded(value, (a[1] + abs(value) * b[1]) / (abs(b[0]) - b[1]) if b[0] else 0.0)
 
 
-_BASIC: dict[str, Callable[[Doubted, Doubted], Doubted]] = {
+_BASIC: dict[str, Callable[[WithError, WithError], WithError]] = {
     "+": _sum,
     "-": lambda a, b: _sum(a, (-b[0], b[1])),
     "*": _product,
@@ -85,23 +85,23 @@ _BASIC: dict[str, Callable[[Doubted, Doubted], Doubted]] = {
 }
 
 
-def _either(condition: Doubted, branch: Callable[[bool], Doubted]) -> Doubted:
-    value, doubt = branch(bool(condition[0]))
+def _either(condition: WithError, branch: Callable[[bool], WithError]) -> WithError:
+    value, error = branch(bool(condition[0]))
     if not condition[1]:
-        return value, doubt
-    other, other_doubt = branch(not condition[0])
-    return value, max(doubt, other_doubt + (abs(other - value) if other != value else 0.0))
+        return value, error
+    other, other_error = branch(not condition[0])
+    return value, max(error, other_error + (abs(other - value) if other != value else 0.0))
 
 
-def _connective(neutral: bool, terms: Iterator[Doubted]) -> Doubted:
-    result, doubt = neutral, 0.0
-    for value, term_doubt in terms:
+def _connective(neutral: bool, terms: Iterator[WithError]) -> WithError:
+    result, error = neutral, 0.0
+    for value, term_error in terms:
         if bool(value) != neutral:
-            if not term_doubt:
+            if not term_error:
                 return float(not neutral), 0.0
             result = not neutral
-        doubt = max(doubt, term_doubt)
-    return float(result), doubt
+        error = max(error, term_error)
+    return float(result), error
 
 
 def _numeric_parts(node: Expr) -> Iterator[Expr]:
@@ -113,7 +113,7 @@ def _numeric_parts(node: Expr) -> Iterator[Expr]:
             yield arg
 
 
-def _by_corners(node: Expr, values: Mapping[str, Value], parts: dict[Expr, Doubted]) -> Doubted:
+def _by_corners(node: Expr, values: Mapping[str, Value], parts: dict[Expr, WithError]) -> WithError:
     """Each function is monotone in each argument on either side of 0, so its extremes are at the corners."""
 
     def at(point: tuple[float, ...]) -> float:
@@ -130,14 +130,14 @@ def _by_corners(node: Expr, values: Mapping[str, Value], parts: dict[Expr, Doubt
     value = at(centre)
     sides = [_ends(*part) for part in parts.values()]
     if len(parts) <= _MOST_CORNERS:
-        doubt = max(map(moved, itertools.product(*sides)))
+        error = max(map(moved, itertools.product(*sides)))
     else:
-        doubt = sum(max(moved((*centre[:k], x, *centre[k + 1 :])) for x in side) for k, side in enumerate(sides))
+        error = sum(max(moved((*centre[:k], x, *centre[k + 1 :])) for x in side) for k, side in enumerate(sides))
     if node.op in COMPARE and _undecided(node, values, parts):
-        doubt = 1.0
+        error = 1.0
     elif node.op not in COMPARE and node.op != "not" and any(math.isinf(e) for _, e in parts.values()):
-        doubt = math.inf
-    return _rounded(value, doubt, _ulps(node, value))
+        error = math.inf
+    return _rounded(value, error, _ulps(node, value))
 
 
 def _ulps(node: Expr, value: float) -> float:
@@ -147,14 +147,14 @@ def _ulps(node: Expr, value: float) -> float:
     return 4 if node.op in ARITHMETIC and node.op not in _STEPS else 1
 
 
-def _ends(value: float, doubt: float) -> set[float]:
-    if not doubt:
+def _ends(value: float, error: float) -> set[float]:
+    if not error:
         return {value}
-    low, high = math.nextafter(value - doubt, -math.inf), math.nextafter(value + doubt, math.inf)
+    low, high = math.nextafter(value - error, -math.inf), math.nextafter(value + error, math.inf)
     return {low, value, high, *([0.0] if low < 0 < high else [])}
 
 
-def _undecided(node: Expr, values: Mapping[str, Value], parts: dict[Expr, Doubted]) -> bool:
+def _undecided(node: Expr, values: Mapping[str, Value], parts: dict[Expr, WithError]) -> bool:
     """Whether two sides may be equal though no corner says so."""
     left, right = (parts[arg] if arg in parts else (float(evaluate(arg, values)), 0.0) for arg in node.args)
     return abs(left[0] - right[0]) < left[1] + right[1]

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from reliadsl.diagnostics import ModelError, error
-from reliadsl.engines.queries import Answer, Declined, Quantile, Query, Rate, Total
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import ONE, apply
+from reliadsl.solving.queries import Answer, Declined, Quantile, Query, Rate, Total
 
 Ask = Callable[[Query], Answer]
 

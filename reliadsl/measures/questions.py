@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Floats, Ints
-from reliadsl.diagnostics import ModelError, error
-from reliadsl.engines.queries import Answer, Moment, Quantile, Query, Rate, ShortVisits, Total
+from reliadsl.base.arrays import Floats, Ints
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.ir.calls import ABSENT, CALL_OPS, Reward
 from reliadsl.ir.evaluate import Frame, as_distribution, numbers_over
 from reliadsl.ir.expr import ONE, Expr, const, substitute
@@ -19,6 +18,7 @@ from reliadsl.ir.instance import Instance, whole_number
 from reliadsl.ir.model import Measure
 from reliadsl.ir.printing import number_text
 from reliadsl.measures.propagation import propagate
+from reliadsl.solving.queries import Answer, Moment, Quantile, Query, Rate, ShortVisits, Total
 
 POINT = Expr("point")
 _ALL = slice(None)

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reliadsl.arrays import Floats
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.arrays import Floats
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.engines import simulation
-from reliadsl.engines.problem import Goal, Problem
-from reliadsl.engines.queries import Answer
 from reliadsl.measures.choice import SIMULATION, refusal
 from reliadsl.measures.numerical import Solved, Verdict
 from reliadsl.measures.questions import Questions
+from reliadsl.solving.problem import Goal, Problem
+from reliadsl.solving.queries import Answer
 
 _TOLERANCE = 1e-2
 

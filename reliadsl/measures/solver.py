@@ -7,11 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reliadsl.base.diagnostics import Diagnostic, ModelError, error, warning
 from reliadsl.compiler.build import SpaceBuilder
 from reliadsl.compiler.size import TooManyStates
-from reliadsl.diagnostics import Diagnostic, ModelError, error, warning
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Answer, Rate, ShortVisits
 from reliadsl.ir.evaluate import Value
 from reliadsl.ir.expr import FALSE, Expr
 from reliadsl.ir.instance import Instance
@@ -21,8 +19,10 @@ from reliadsl.measures.choice import BY_EXACTNESS, SIMULATION, refusal
 from reliadsl.measures.numerical import Solved, Unserved, Verdict, solve_numerically
 from reliadsl.measures.questions import Questions, is_compound
 from reliadsl.measures.thresholds import with_first_caps
-from reliadsl.options import Options
-from reliadsl.results import Estimate, Run
+from reliadsl.results.runs import Estimate, Run
+from reliadsl.solving.options import Options
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer, Rate, ShortVisits
 
 _COMPOUND_TOLERANCE = {"phase-type": 1e-4, SIMULATION: 1e-2}
 """What a derivative, or a call on another call, aims for by each method; by the exact ones it is 1e-6."""
@@ -167,7 +167,7 @@ class Solver:
     def questions(self, measure: Measure, instance: Instance, known: Mapping[Expr, Answer] | None = None) -> Questions:
         questions = Questions(measure, instance, known)
         for query, call in zip(questions.queries, questions.calls, strict=True) if self._timed_line else ():
-            averaged = isinstance(query, ShortVisits) or (isinstance(query, Rate) and query.frozen == FALSE)
+            averaged = isinstance(query, ShortVisits) or (isinstance(query, Rate) and query.absorbing == FALSE)
             if averaged and isinstance(query, Rate | ShortVisits) and query.times is None and self._timed_line:
                 message = (
                     f"there is no long run, because the rate on line {self._timed_line.place.line} mentions `time`"

@@ -14,9 +14,9 @@ from functools import partial
 
 import numpy as np
 
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.layout import DEFAULT_CAP
 from reliadsl.compiler.symmetry import expressions_of
-from reliadsl.diagnostics import ModelError
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.evaluate import BRANCHING, CURVED, AgeFunction
 from reliadsl.ir.expr import ONE, Expr, const, rewrite, substitute, walk

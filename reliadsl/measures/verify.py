@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from reliadsl.diagnostics import Diagnostic, ModelError, warning
+from reliadsl.base.diagnostics import Diagnostic, ModelError, warning
 from reliadsl.ir.model import Measure
 from reliadsl.measures.choice import SIMULATION
-from reliadsl.results import Estimate, Run
+from reliadsl.results.runs import Estimate, Run
 
 _SECOND = {"supplementary": ("phase-type", SIMULATION), SIMULATION: ("auto",)}
 _SIMULATION_MARGIN = 2.0

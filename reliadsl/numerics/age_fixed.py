@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from reliadsl.arrays import Floats, Ints
+from reliadsl.base.arrays import Floats, Ints
 from reliadsl.numerics.age_ladder import AgeIntegrals
 from reliadsl.numerics.inversion import shortened
 from reliadsl.numerics.lifetime import Lifetime, Numbers
@@ -37,20 +37,22 @@ def integrate(
     size, out, longest = len(leak), rates.sum(axis=1) + leak, ends[-1][0]
     if not longest or len(ends) > _MOST_AGES or out.max() * longest > _MOST_JUMPS:
         return None
-    pace = max(float(out.max()), 1e-3 / longest)
-    terms = size + int(np.argmax(np.cumprod(pace * longest / np.arange(1, 200)) < 1e-18)) + 2
+    uniform_rate = max(float(out.max()), 1e-3 / longest)
+    terms = size + int(np.argmax(np.cumprod(uniform_rate * longest / np.arange(1, 200)) < 1e-18)) + 2
     if terms * size * len(entries) > _MOST_NUMBERS:
         return None
-    jump, powers = (rates + np.diag(pace - out)) / pace, np.empty((terms, len(entries), size))
+    jump, powers = (rates + np.diag(uniform_rate - out)) / uniform_rate, np.empty((terms, len(entries), size))
     powers[0] = np.eye(size)[entries]
     for k in range(1, terms):
         powers[k] = powers[k - 1] @ jump
     found = np.zeros((len(masses) + 2, len(entries), size, len(shifts)), shifts.dtype)
     spent = np.zeros((terms, len(shifts)), shifts.dtype)
     for age, mass in ends:
-        chances = np.cumprod(np.append(math.exp(-pace * age), pace * age / np.arange(1, 2 * terms + 40)))
+        chances = np.cumprod(
+            np.append(math.exp(-uniform_rate * age), uniform_rate * age / np.arange(1, 2 * terms + 40))
+        )
         decay, there = _decay(shifts, age), np.tensordot(chances[:terms], powers, 1)[..., None]
-        spent += mass.sum() * _weights(pace, shifts, age, chances, decay, terms)
+        spent += mass.sum() * _weights(uniform_rate, shifts, age, chances, decay, terms)
         for row in np.flatnonzero(mass):
             found[row + 1] += mass[row] * there * decay
     found[0] = (powers.reshape(terms, -1).T @ spent.view(float)).view(shifts.dtype).reshape(found.shape[1:])
@@ -66,16 +68,16 @@ def _decay(shifts: Numbers, age: float) -> Numbers:
     return decay
 
 
-def _weights(pace: float, shifts: Numbers, age: float, chances: Floats, decay: Numbers, terms: int) -> Numbers:
+def _weights(uniform_rate: float, shifts: Numbers, age: float, chances: Floats, decay: Numbers, terms: int) -> Numbers:
     """By power of P and shift. `chances` reaches far enough past the terms for the way down to forget its start."""
-    weights, leaving = np.empty((terms, len(shifts)), shifts.dtype), pace + shifts
+    weights, leaving = np.empty((terms, len(shifts)), shifts.dtype), uniform_rate + shifts
     turning = np.abs(leaving) * age
     inverse, inflow = 1 / np.where(turning < 1, math.inf, leaving), np.ones_like(shifts)
     for k in range(terms):
         weights[k] = (inflow - chances[k] * decay) * inverse
-        inflow = np.where(turning < k + 2, 0.0, pace * weights[k])
+        inflow = np.where(turning < k + 2, 0.0, uniform_rate * weights[k])
     if len(slow := np.flatnonzero(turning < terms)):
-        ratio, source = leaving[slow] / pace, decay[slow] / pace
+        ratio, source = leaving[slow] / uniform_rate, decay[slow] / uniform_rate
         downwards = np.zeros((len(chances), len(slow)), shifts.dtype)
         for k in range(len(chances) - 1, 0, -1):
             downwards[k - 1] = ratio * downwards[k] + chances[k] * source

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Floats, Ints
+from reliadsl.base.arrays import Floats, Ints
 from reliadsl.numerics.bounded import Unsolved
 from reliadsl.numerics.lifetime import POINTS, Lifetime, Numbers, pieces, power_of_two_below, rule
 from reliadsl.numerics.node_removal import sum_by

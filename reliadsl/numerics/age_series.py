@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import Floats, Ints
+from reliadsl.base import progress
+from reliadsl.base.arrays import Floats, Ints
 from reliadsl.numerics.age_ladder import AgeIntegrals
 from reliadsl.numerics.lifetime import POINTS, Lifetime, Numbers, pieces, power_of_two_below
 from reliadsl.numerics.rates import Rates
@@ -35,7 +35,7 @@ class Series(NamedTuple):
     """The plan for one lifetime and one pace q."""
 
     life: Lifetime
-    pace: float
+    uniform_rate: float
     top: float
     reach: float
     """The ages beyond this are all taken to be this."""
@@ -47,19 +47,19 @@ class Series(NamedTuple):
         return POINTS * (200 + math.sqrt(self.terms) + fastest_shift * self.reach / _TURN_PER_PIECE)
 
 
-def plan(pace: float, life: Lifetime, top: float, cut: Cut) -> Series | None:
+def plan(uniform_rate: float, life: Lifetime, top: float, cut: Cut) -> Series | None:
     """None if the jumps are too many."""
-    pace = max(pace, 1e-3 / life.typical)
+    uniform_rate = max(uniform_rate, 1e-3 / life.typical)
     ages = np.minimum(life.typical * 2 ** (np.arange(8 * 40) / 8), top)
     survival = life.survival(ages)
     ended = (survival < cut.probability) | (ages == top)
-    stop = int(np.argmax(ended | (pace * ages > cut.jumps)))
-    if pace * ages[stop] > 1.1 * cut.jumps or not (ended[stop] or survival[stop] < 1e-5):
+    stop = int(np.argmax(ended | (uniform_rate * ages > cut.jumps)))
+    if uniform_rate * ages[stop] > 1.1 * cut.jumps or not (ended[stop] or survival[stop] < 1e-5):
         return None
-    jumps, depth = pace * float(ages[stop]), -math.log(cut.probability)
+    jumps, depth = uniform_rate * float(ages[stop]), -math.log(cut.probability)
     counts = np.arange(math.ceil(jumps), math.ceil(jumps + math.sqrt(2 * depth * jumps) + depth) + 2)
     terms = counts[np.argmax(poisson(np.array([jumps]), counts)[0] < cut.probability)]
-    return Series(life, pace, top, float(ages[stop]), int(terms) + 1, cut)
+    return Series(life, uniform_rate, top, float(ages[stop]), int(terms) + 1, cut)
 
 
 def integrate(rates: Rates, leak: Floats, shifts: Numbers, entries: Ints, series: Series) -> AgeIntegrals:
@@ -95,9 +95,9 @@ def integrate(rates: Rates, leak: Floats, shifts: Numbers, entries: Ints, series
 def _weights(series: Series, shifts: Numbers) -> Numbers:
     """By row, shift and power of P. One more row gives the exponential at the last age reached."""
     fastest = float(np.abs(shifts).max())
-    by_jumps = np.arange(0, math.sqrt(series.pace * series.reach), 1.5) ** 2 / series.pace
+    by_jumps = np.arange(0, math.sqrt(series.uniform_rate * series.reach), 1.5) ** 2 / series.uniform_rate
     by_turns = np.arange(0, series.reach, _TURN_PER_PIECE / fastest) if fastest else np.empty(0)
-    step = power_of_two_below(min(0.25 / (series.pace + fastest), series.reach / series.terms))
+    step = power_of_two_below(min(0.25 / (series.uniform_rate + fastest), series.reach / series.terms))
     cut = pieces(series.life, step, series.top, np.concatenate([by_jumps, by_turns, [series.reach]]))
     ages, masses = cut.quadrature()
     late = ages >= series.reach
@@ -107,7 +107,7 @@ def _weights(series: Series, shifts: Numbers) -> Numbers:
     weights = np.zeros((len(masses), len(shifts), series.terms), shifts.dtype)
     chunk = max(_NUMBERS_AT_ONCE // max(series.terms, len(masses) * len(shifts)), 1)
     for i in range(0, len(ages), chunk):
-        chances = poisson(series.pace * ages[i : i + chunk], np.arange(series.terms))
+        chances = poisson(series.uniform_rate * ages[i : i + chunk], np.arange(series.terms))
         shifted = masses[:, None, i : i + chunk] * np.exp(-np.outer(shifts, ages[i : i + chunk]))
         weights += _product(shifted, chances)
     return weights
@@ -134,17 +134,17 @@ def poisson(means: Floats, counts: Ints) -> Floats:
 def _powers(rates: Rates, leak: Floats, entries: Ints, series: Series, slight: Floats) -> Iterator[tuple[Any, Floats]]:
     """The entry rows of each power of P, flattened: some cells, and their values. `slight` is by power."""
     size, states, count = rates.size, np.arange(rates.size), series.terms
-    stay = np.maximum(series.pace - np.bincount(rates.source, rates.rate, size) - leak, 0.0)
+    stay = np.maximum(series.uniform_rate - np.bincount(rates.source, rates.rate, size) - leak, 0.0)
     jump = Rates(size, np.append(rates.source, states), np.append(rates.target, states), np.append(rates.rate, stay))
     if size <= _DENSE_UP_TO:
-        matrix, rows = jump.dense() / series.pace, np.eye(size)[entries]
+        matrix, rows = jump.dense() / series.uniform_rate, np.eye(size)[entries]
         for _ in range(count):
             yield slice(None), rows.ravel()
             rows = rows @ matrix
         return
     from scipy.sparse import csr_array
 
-    sparse = csr_array((jump.rate / series.pace, (jump.source, jump.target)), shape=(size, size))
+    sparse = csr_array((jump.rate / series.uniform_rate, (jump.source, jump.target)), shape=(size, size))
     first = np.arange(len(entries))
     power = csr_array((np.ones(len(entries)), (first, entries)), shape=(len(entries), size))
     while count and 0 < power.nnz < len(entries) * size // 4:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 
 
 class Arnoldi:

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.numerics import gth
 from reliadsl.numerics.bounded import OUT_OF_RANGE, TINY, Bounded, Unsolved
 from reliadsl.numerics.rates import Rates
@@ -45,16 +45,16 @@ def _sojourn_by_restarting(rates: Rates, exits: Floats, start: Floats, rewards: 
     """Send each exit back to the start through one more state. That chain settles however rare the exits are."""
     size, ends, starts = rates.size, np.flatnonzero(exits), np.flatnonzero(start)
     total = float(start.sum())
-    pace = float(rates.rate.max(initial=exits.max()))
+    restart_rate = float(rates.rate.max(initial=exits.max()))
     source = np.concatenate([rates.source, ends, np.full(len(starts), size)], dtype=np.int32)
     target = np.concatenate([rates.target, np.full(len(ends), size), starts], dtype=np.int32)
     restarting = Rates(
-        size + 1, source, target, np.concatenate([rates.rate, exits[ends], start[starts] / total * pace])
+        size + 1, source, target, np.concatenate([rates.rate, exits[ends], start[starts] / total * restart_rate])
     )
     rows = np.zeros((len(rewards) + 1, size + 1))
     rows[:-1, :-1], rows[-1, -1] = np.abs(rewards), 1.0
     value, error = _weights(restarting, list(rows), tolerance)
-    time = Bounded(value[:-1], error[:-1]).over(value[-1] * pace, error[-1] * pace)
+    time = Bounded(value[:-1], error[:-1]).over(value[-1] * restart_rate, error[-1] * restart_rate)
     return Bounded(time.value * total, time.error * total)
 
 

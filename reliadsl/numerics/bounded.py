@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON, Floats
+from reliadsl.base.arrays import EPSILON, Floats
 
 TINY = 1e-305
 """What underflow may take from one number."""

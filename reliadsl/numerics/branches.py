@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats
+from reliadsl.base.arrays import Bools, Floats
 
 
 def branch_points(branches: Callable[[Floats], list[Floats]], grid: Floats, most: int) -> Floats:

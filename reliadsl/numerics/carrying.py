@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import gammainc
 
-from reliadsl.arrays import Floats, Ints
-from reliadsl.jit import kernel
+from reliadsl.base.arrays import Floats, Ints
+from reliadsl.numerics.jit import kernel
 
 NEGLIGIBLE = 1e-60
 """The most probability that is left out."""
@@ -20,12 +20,14 @@ def steps_needed(mean: float) -> float:
     return mean + 18 * math.sqrt(mean) + 60
 
 
-def carry(step: Any, pace: float, mass: Floats, length: float, discount: float) -> tuple[Floats, Floats]:
+def carry(step: Any, uniform_rate: float, mass: Floats, length: float, discount: float) -> tuple[Floats, Floats]:
     """`step` is (I + Q/pace) transposed, in CSR, and `mass` has two columns. The time spent is discounted."""
-    jumps = np.arange(int(steps_needed(pace * length)))
-    weights = _poisson(pace * length, len(jumps))
+    jumps = np.arange(int(steps_needed(uniform_rate * length)))
+    weights = _poisson(uniform_rate * length, len(jumps))
     durations = (
-        gammainc(jumps + 1, (pace + discount) * length) * (pace / (pace + discount)) ** jumps / (pace + discount)
+        gammainc(jumps + 1, (uniform_rate + discount) * length)
+        * (uniform_rate / (uniform_rate + discount)) ** jumps
+        / (uniform_rate + discount)
     )
     current, result, spent = np.array(mass, order="C"), np.zeros(mass.shape), np.zeros(len(mass))
     starts, columns = step.indptr.astype(np.uint32), step.indices.astype(np.uint32)

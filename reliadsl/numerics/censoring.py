@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats
+from reliadsl.base.arrays import Bools, Floats
 from reliadsl.numerics import graph, gth, iteration
 from reliadsl.numerics.bounded import OUT_OF_RANGE, TINY, Bounded, Unsolved
 from reliadsl.numerics.rates import Part, Rates
@@ -37,12 +37,12 @@ def _combined(rates: Rates, rewards: list[Floats], tolerance: float, pins: list[
         excursions.append(_excursion(rates, pinned, pin, [*rewards, *others], tolerance))
         between[:, k] = excursions[-1].weigh(others)
     # By the tree theorem, each pin's rates act on the result through one factor above and one below.
-    doubt = 2 * float((between[1] / np.maximum(between[0], TINY)).max(axis=1).sum())
-    if doubt > 1e-3:
+    error = 2 * float((between[1] / np.maximum(between[0], TINY)).max(axis=1).sum())
+    if error > 1e-3:
         raise Unsolved(OUT_OF_RANGE)
     share, share_error = gth.stationary(between[0])
     times, errors = np.array(excursions).transpose(1, 0, 2)
-    return Bounded(share @ times, share @ errors + (share_error + 1.01 * doubt * share) @ (times + errors))
+    return Bounded(share @ times, share @ errors + (share_error + 1.01 * error * share) @ (times + errors))
 
 
 def _excursion(rates: Rates, pinned: Bools, pin: int, rewards: list[Floats], tolerance: float) -> Bounded:

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import EPSILON, Bools, Floats, Ints
+from reliadsl.base import progress
+from reliadsl.base.arrays import EPSILON, Bools, Floats, Ints
 from reliadsl.numerics import balance, graph, transient
 from reliadsl.numerics.bounded import Bounded, Unsolved
-from reliadsl.numerics.question import Question
 from reliadsl.numerics.rates import Part, Rates, sums
+from reliadsl.numerics.transient_task import TransientTask
 
 _SHAPES_KEPT = 16
 
@@ -53,8 +53,8 @@ class _Shape:
         return graph.classes(size, source, target, self.reached)
 
     @cached_property
-    def passing(self) -> Part:
-        states = self.classes.passing
+    def transient(self) -> Part:
+        states = self.classes.transient
         return self.moving if len(states) == self.moving.size else Part(self._rates, states)
 
     @cached_property
@@ -124,15 +124,15 @@ class Chain:
         if pieces := [piece for piece in self._pieces(rewards, accumulate) if piece.reward.any()]:
             rows, signs, sides, totals = zip(*pieces, strict=True)
             rates, exits, start = part.rates(self.rates), part.exits(self.rates) + discount, self.initial[part.states]
-            question = Question(rates, exits, start, times, np.array(sides), np.array(totals), self.tolerance)
-            for row, sign, own, own_error in zip(rows, signs, *transient.curves(question), strict=True):
+            task = TransientTask(rates, exits, start, times, np.array(sides), np.array(totals), self.tolerance)
+            for row, sign, own, own_error in zip(rows, signs, *transient.curves(task), strict=True):
                 value[row] += sign * own
                 error[row] += own_error
         return Bounded(value, error)
 
     def total(self, rewards: Floats, discount: float = 0.0) -> Bounded:
         """What each reward earns until a stop, or for ever. It may be infinite."""
-        part = self._shape.moving if discount else self._shape.passing
+        part = self._shape.moving if discount else self._shape.transient
         endless = np.zeros(len(rewards)) if discount else self._endless(rewards)
         local = _columns(rewards, part.states)
         if endless.any():
@@ -145,7 +145,7 @@ class Chain:
     def moment(self, order: int) -> Bounded:
         """A raw moment of the time until a stop: order! times initial A^-order 1."""
         part = self._shape.moving
-        if not part.size or len(self._shape.classes.passing) < part.size:
+        if not part.size or len(self._shape.classes.transient) < part.size:
             return Bounded(np.array([np.inf if part.size else 0.0]), np.zeros(1))
         rates, exits, ones = part.rates(self.rates), part.exits(self.rates), np.ones((1, part.size))
         time = balance.sojourn(rates, exits, self.initial[part.states], ones, self.tolerance / order)
@@ -188,7 +188,7 @@ class Chain:
     def _arrival(self, worth: Floats) -> Bounded:
         """By state of a closed class, the probability that the class is entered there."""
         shape, size = self._shape, self.rates.size
-        part, ends = shape.passing, [*shape.classes.absorbing[:2], *(closed.states[0] for closed in shape.closed)]
+        part, ends = shape.transient, [*shape.classes.absorbing[:2], *(closed.states[0] for closed in shape.closed)]
         if len(ends) == 1:
             return Bounded((np.arange(size) == ends[0]).astype(float), np.zeros(size))
         flows = np.array([part.exits(self.rates, row) for row in worth])

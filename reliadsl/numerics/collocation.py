@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from reliadsl.arrays import EPSILON, Floats
+from reliadsl.base.arrays import EPSILON, Floats
 from reliadsl.numerics.bounded import Unsolved
 
 _STAGES = 7

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import Bools, Floats, Ints
-from reliadsl.jit import kernel
+from reliadsl.base import progress
+from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.numerics import gth
 from reliadsl.numerics.bounded import TINY, Bounded
+from reliadsl.numerics.jit import kernel
 from reliadsl.numerics.rates import Rates
 from reliadsl.numerics.sparse import Rows, by_target, gather, total_rates
 

@@ -17,10 +17,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import EPSILON, Floats
+from reliadsl.base import progress
+from reliadsl.base.arrays import EPSILON, Floats
 from reliadsl.numerics.bounded import TINY, Bounded, Unsolved
-from reliadsl.numerics.question import Question
+from reliadsl.numerics.transient_task import TransientTask
 
 _JUMPS_PER_STEP = 0.25
 _MOST_NUMBERS = 20_000_000
@@ -52,18 +52,18 @@ class _Jumps:
         diagonal = jump.reshape(-1)[:: width + 1][: size + 1]
         diagonal[:] = 0.0
         out = np.add.reduce(jump, axis=1)
-        self.pace = max(2 * float(np.maximum.reduce(out)), 1e-3 / max(horizon, 1e-300))
+        self.uniform_rate = max(2 * float(np.maximum.reduce(out)), 1e-3 / max(horizon, 1e-300))
         # A path to an unlikely state has up to `size` jumps more than the Poisson process expects.
-        jumps = self.pace * horizon + size
+        jumps = self.uniform_rate * horizon + size
         if not jumps < 1e290:
             raise Unsolved("the time is too long for the rates: their product is too large for floating-point numbers")
         self.doublings = math.frexp(jumps / _JUMPS_PER_STEP)[1]
-        diagonal[:] = self.pace - out
+        diagonal[:] = self.uniform_rate - out
         jump[:size, size + 1 :] = rewards.T
-        jump /= self.pace
+        jump /= self.uniform_rate
 
     def poisson(self, spans: Floats | float) -> Floats:
-        mean = self.pace * spans
+        mean = self.uniform_rate * spans
         weights: Floats = mean**_ORDERS * np.exp(-mean) / _FACTORIALS
         return weights
 
@@ -118,25 +118,25 @@ def exponential(rates: Floats, time: float, exits: Floats | None = None) -> tupl
     return matrix[:size, :size], matrix[:size, size + 1 :]
 
 
-def curves(question: Question) -> Bounded:
-    times, parts = question.times, []
+def curves(task: TransientTask) -> Bounded:
+    times, parts = task.times, []
     while len(times):
-        jumps = _Jumps(question.rates.dense(), question.exits, question.rewards, float(times[-1]))
+        jumps = _Jumps(task.rates.dense(), task.exits, task.rewards, float(times[-1]))
         if len(times) == 1:
-            cut, rows = 0, question.start[None].dot(jumps.whole(float(times[0]))[:-1])
+            cut, rows = 0, task.start[None].dot(jumps.whole(float(times[0]))[:-1])
         else:
-            size, step = question.rates.size, math.ldexp(0.5, max(math.frexp(times[-1])[1] - jumps.doublings, -1070))
+            size, step = task.rates.size, math.ldexp(0.5, max(math.frexp(times[-1])[1] - jumps.doublings, -1070))
             # The step is too coarse for the long paths to unlikely states at a time that is far shorter than the last.
             cut = min(max(int(times.searchsorted(2 * step * size)), len(times) - _MOST_NUMBERS // size), len(times) - 1)
-            rows = _climb(jumps, step, question.start, times[cut:])
-        parts.append(_earned(question, times[cut:], rows, jumps.pace))
+            rows = _climb(jumps, step, task.start, times[cut:])
+        parts.append(_earned(task, times[cut:], rows, jumps.uniform_rate))
         times = times[:cut]
     return reduce(Bounded.beside, reversed(parts))
 
 
-def _earned(question: Question, times: Floats, rows: Floats, pace: float) -> Bounded:
-    size, rewards = question.rates.size, question.rewards
-    totals, count = question.accumulate[:, None], pace * times
+def _earned(task: TransientTask, times: Floats, rows: Floats, uniform_rate: float) -> Bounded:
+    size, rewards = task.rates.size, task.rewards
+    totals, count = task.accumulate[:, None], uniform_rate * times
     value = np.where(totals, rows[:, size + 1 :].T, rewards.dot(rows[:, :size].T))
     scale = np.maximum.reduce(rewards, axis=1, keepdims=True) * np.where(totals, times, 1.0)
     relative = rounding(size, count, value / np.maximum(scale, TINY))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Ints
+from reliadsl.base.arrays import Bools, Ints
 
 _INTERPRETED_EDGES = 50_000
 """Below this, walking the graph in Python takes no time worth importing Numba for."""
@@ -15,7 +15,7 @@ _INTERPRETED_EDGES = 50_000
 class Classes(NamedTuple):
     """The states by their fate. Each array is sorted."""
 
-    passing: Ints
+    transient: Ints
     """Left for good sooner or later."""
     absorbing: Ints
     """Never left."""
@@ -110,8 +110,8 @@ def classes(size: int, source: Ints, target: Ints, among: Bools | None = None) -
     origin = label[source]
     left[origin[origin != label[target]]] = True
     states = np.arange(size) if among is None else np.flatnonzero(among)
-    passing, alone = left[label[states]], np.bincount(label)[label[states]] == 1
-    grouped = states[~passing & ~alone]
+    transient, alone = left[label[states]], np.bincount(label)[label[states]] == 1
+    grouped = states[~transient & ~alone]
     grouped = grouped[np.argsort(label[grouped], kind="stable")]
     closed = np.split(grouped, np.flatnonzero(np.diff(label[grouped])) + 1) if len(grouped) else []
-    return Classes(states[passing], states[~passing & alone], tuple(closed))
+    return Classes(states[transient], states[~transient & alone], tuple(closed))

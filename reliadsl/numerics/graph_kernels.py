@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Ints
-from reliadsl.jit import kernel
+from reliadsl.base.arrays import Bools, Ints
+from reliadsl.numerics.jit import kernel
 
 
 @kernel()

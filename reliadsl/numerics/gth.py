@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON, Floats
+from reliadsl.base.arrays import EPSILON, Floats
 from reliadsl.numerics.bounded import OUT_OF_RANGE, TINY, Bounded, Unsolved
 
 _SMALLEST_PIVOT = 1e-280

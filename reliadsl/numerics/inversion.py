@@ -21,8 +21,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import Bools, Floats, Ints
+from reliadsl.base import progress
+from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.numerics.bounded import Bounded, Unsolved
 from reliadsl.numerics.lifetime import Numbers
 

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON, Floats
+from reliadsl.base.arrays import EPSILON, Floats
 from reliadsl.numerics import gth, sparse
 from reliadsl.numerics.bounded import TINY, Bounded, Unsolved
 from reliadsl.numerics.rates import Rates

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from reliadsl.arrays import EPSILON, Bools, Floats
+from reliadsl.base.arrays import EPSILON, Bools, Floats
 from reliadsl.numerics.bounded import Unsolved
 
 Numbers: TypeAlias = NDArray[Any]

@@ -11,11 +11,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import Floats, Ints
-from reliadsl.jit import kernel
+from reliadsl.base import progress
+from reliadsl.base.arrays import Floats, Ints
 from reliadsl.numerics import gth
 from reliadsl.numerics.arnoldi import Arnoldi
+from reliadsl.numerics.jit import kernel
 from reliadsl.numerics.rates import Rates, sums
 from reliadsl.numerics.sparse import Jumps, Rows, gather, product
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Ints
+from reliadsl.base.arrays import Bools, Ints
 from reliadsl.numerics.bounded import Unsolved
 from reliadsl.numerics.lifetime import Numbers
 

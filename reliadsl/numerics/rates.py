@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats, Ints
+from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.numerics.graph import compact
 
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from reliadsl.arrays import Floats, Ints
-from reliadsl.numerics import gauss_seidel, graph_kernels, multilevel, sparse
+from reliadsl.base.arrays import Floats, Ints
+from reliadsl.numerics import bicgstab, graph_kernels, multilevel, sparse
 from reliadsl.numerics.rates import Rates
 
 SHIFT = 1e-13
@@ -59,7 +59,7 @@ class Equations:
         if self.sweeping:
             # Flow from afar takes a number of sweeps to arrive, and until then the residual does not fall.
             patience = min(14 + self._depth // 8, 150)
-            if (change := gauss_seidel.solve(self.jumps, residual, weights, reduction, patience)) is not None:
+            if (change := bicgstab.solve(self.jumps, residual, weights, reduction, patience)) is not None:
                 sparse.add(y.high, y.low, change)
                 return
             self.sweeping, residual = False, self.residual(b, y)

@@ -6,12 +6,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.numerics.balance import cheap_work
 from reliadsl.numerics.bounded import Unsolved
 from reliadsl.numerics.elimination import Elimination, TooMuchFill
-from reliadsl.numerics.question import Question
 from reliadsl.numerics.refinement import Equations, Solution
+from reliadsl.numerics.transient_task import TransientTask
 
 _ROUGH = 1e-2
 
@@ -22,8 +22,8 @@ class Resolvent:
     Each product is exact for a vector that is off by at most its entry in `slacks` times `occupation`.
     """
 
-    def __init__(self, question: Question, shift: float) -> None:
-        rates, exits = question.rates, question.exits + 1 / shift
+    def __init__(self, task: TransientTask, shift: float) -> None:
+        rates, exits = task.rates, task.exits + 1 / shift
         self._shift, self._direct = shift, None
         self.slacks: list[float] = []
         if budget := 4 * cheap_work(rates):
@@ -31,20 +31,20 @@ class Resolvent:
                 self._direct = Elimination(rates, exits, budget)
         if self._direct is None:
             self._equations = Equations(rates, exits)
-        self._find_occupation(question)
+        self._find_occupation(task)
         self.slacks.clear()
 
-    def _find_occupation(self, question: Question) -> None:
-        floor = 1 / question.rates.size
-        self._weigh(question.start + floor)
+    def _find_occupation(self, task: TransientTask) -> None:
+        floor = 1 / task.rates.size
+        self._weigh(task.start + floor)
         # Where steps are cheap, enough of them to meet the states that are rare at first.
-        steps = 2 if self._direct is None else int(question.times[-1] / self._shift / 3) + 2
+        steps = 2 if self._direct is None else int(task.times[-1] / self._shift / 3) + 2
         while True:
-            occupation, step = question.start.copy(), question.start
+            occupation, step = task.start.copy(), task.start
             for _ in range(steps):
                 step = np.abs(self.apply(step, _ROUGH))
                 occupation += step
-            rarest = max(float(np.min(question.rewards @ occupation / question.rewards.sum(axis=1))), 1e-250)
+            rarest = max(float(np.min(task.rewards @ occupation / task.rewards.sum(axis=1))), 1e-250)
             # Iteration tells nothing about what lies far below the floor that it was given.
             known = self._direct is not None or rarest > floor / 100
             floor = min(floor, rarest) if known else max(rarest, floor * 1e-8)

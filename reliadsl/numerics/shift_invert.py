@@ -17,12 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reliadsl import progress
-from reliadsl.arrays import EPSILON, Floats
+from reliadsl.base import progress
+from reliadsl.base.arrays import EPSILON, Floats
 from reliadsl.numerics.arnoldi import Arnoldi
 from reliadsl.numerics.bounded import TINY, Bounded, Unsolved
-from reliadsl.numerics.question import Question
 from reliadsl.numerics.resolvent import Resolvent
+from reliadsl.numerics.transient_task import TransientTask
 
 _DEGREE = 6
 _BASIS_NUMBERS = 4e8
@@ -79,16 +79,16 @@ def _coordinates(space: Arnoldi, size: int, setting: _Setting, horizon: float, s
 class _Search:
     """A growing space, and the rewards as it sees them."""
 
-    def __init__(self, question: Question, setting: _Setting) -> None:
-        self._question, self._setting, most = question, setting, setting.most
-        self._resolvent = Resolvent(question, setting.shift)
-        self._finest = self._slack = min(max(question.tolerance * 1e-4, 1e-14), 1e-10)
+    def __init__(self, task: TransientTask, setting: _Setting) -> None:
+        self._question, self._setting, most = task, setting, setting.most
+        self._resolvent = Resolvent(task, setting.shift)
+        self._finest = self._slack = min(max(task.tolerance * 1e-4, 1e-14), 1e-10)
         occupation = self._resolvent.occupation
         unit = occupation / np.sqrt(occupation + occupation.mean())
-        self.space = Arnoldi(lambda vector: self._resolvent.apply(vector, self._slack), question.start, unit, most)
-        self._rewards = question.rewards * unit
-        self._typical = question.rewards @ occupation
-        self._earned, self._sizes = np.zeros((2, len(question.rewards), most))
+        self.space = Arnoldi(lambda vector: self._resolvent.apply(vector, self._slack), task.start, unit, most)
+        self._rewards = task.rewards * unit
+        self._typical = task.rewards @ occupation
+        self._earned, self._sizes = np.zeros((2, len(task.rewards), most))
 
     def grow(self, size: int) -> bool:
         while (k := self.space.count) < size:
@@ -101,12 +101,12 @@ class _Search:
 
     def values(self, size: int, shares: Floats) -> Bounded:
         """By the first `size` basis vectors, with the error of the solves and of rounding only."""
-        question, horizon = self._question, float(self._question.times[-1])
+        task, horizon = self._question, float(self._question.times[-1])
         doubts = 8 * EPSILON * self._sizes[:, :size] + np.outer(self._typical, self._resolvent.slacks[:size])
         doubts = doubts * (horizon / self._setting.shift)
         doubts += 2**self._setting.squarings * 4 * EPSILON * np.abs(self._earned[:, :size])
         now, so_far = _coordinates(self.space, size, self._setting, horizon, shares)
-        totals = question.accumulate[:, None]
+        totals = task.accumulate[:, None]
         value = np.where(totals, self._earned[:, :size] @ so_far, self._earned[:, :size] @ now)
         return Bounded(value, np.where(totals, doubts @ np.abs(so_far), doubts @ np.abs(now)) + TINY)
 
@@ -119,10 +119,10 @@ def _compared(result: Bounded, other: Bounded, safety: float) -> Bounded:
     return Bounded(np.maximum(result.value, 0.0), result.error + safety * np.abs(result.value - other.value))
 
 
-def _attempt(question: Question, setting: _Setting) -> tuple[Bounded, bool]:
+def _attempt(task: TransientTask, setting: _Setting) -> tuple[Bounded, bool]:
     """The values, and whether a larger space would not make them better."""
-    search = _Search(question, setting)
-    shares = question.times / question.times[-1]
+    search = _Search(task, setting)
+    shares = task.times / task.times[-1]
     # Times that need only the squarings are enough to watch the convergence.
     samples = np.unique(np.ldexp(np.ceil(np.ldexp(shares, setting.squarings)), -setting.squarings))
     size, previous = 0, None
@@ -134,7 +134,7 @@ def _attempt(question: Question, setting: _Setting) -> tuple[Bounded, bool]:
         latest = search.values(size, samples)
         if previous is not None:
             found = _compared(latest, previous, 4)
-            enough = np.maximum(question.tolerance / 4 * found.value, 2 * latest.error)
+            enough = np.maximum(task.tolerance / 4 * found.value, 2 * latest.error)
             settled = bool((found.error <= enough).all() and np.isfinite(enough).all())
             search.relax(found.worst())
             if found.worst() <= best or settled:
@@ -143,25 +143,25 @@ def _attempt(question: Question, setting: _Setting) -> tuple[Bounded, bool]:
     return _compared(search.values(chosen[0], shares), search.values(chosen[1], shares), 4), settled
 
 
-def _twice(question: Question, steps: float, most: int) -> tuple[Bounded, bool]:
+def _twice(task: TransientTask, steps: float, most: int) -> tuple[Bounded, bool]:
     """With shifts of about one in `steps` of the times."""
-    shift = math.sqrt(question.times[0]) * math.sqrt(question.times[-1]) / steps
-    first, settled = _attempt(question, _Setting(shift * 1.25, 10, most))
+    shift = math.sqrt(task.times[0]) * math.sqrt(task.times[-1]) / steps
+    first, settled = _attempt(task, _Setting(shift * 1.25, 10, most))
     if not settled and first.worst() > 1e-3:
         return first._replace(error=np.full(first.error.shape, np.inf)), False
-    second, settled_too = _attempt(question, _Setting(shift / 1.25, 11, most))
+    second, settled_too = _attempt(task, _Setting(shift / 1.25, 11, most))
     return _compared(second._replace(error=first.error + second.error), first, 10), settled and settled_too
 
 
 @np.errstate(all="ignore")  # An unstable projection overflows, and so fails the comparisons.
-def curves(question: Question, solves: int = 1000) -> Bounded:
+def curves(task: TransientTask, solves: int = 1000) -> Bounded:
     """For positive times within a factor of ten or so. With so many `solves` the result may miss the tolerance."""
-    most = min(max(int(_BASIS_NUMBERS / question.rates.size), 40), solves)
-    best, settled = _twice(question, 20, min(most, 70))
+    most = min(max(int(_BASIS_NUMBERS / task.rates.size), 40), solves)
+    best, settled = _twice(task, 20, min(most, 70))
     # Long chains of phases make the distribution a sharp pulse, which takes shorter steps and more of them.
     if not settled and most > 200:
-        best = min(best, _twice(question, 200, min(most, 500))[0], key=Bounded.worst)
-    scale = question.rewards.max(axis=1, keepdims=True) * np.where(question.accumulate[:, None], question.times, 1.0)
+        best = min(best, _twice(task, 200, min(most, 500))[0], key=Bounded.worst)
+    scale = task.rewards.max(axis=1, keepdims=True) * np.where(task.accumulate[:, None], task.times, 1.0)
     if not (best.error < 1e-3 * scale).all():
         raise Unsolved("the Krylov method did not converge")
     return best

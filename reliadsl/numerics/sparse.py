@@ -1,8 +1,8 @@
 """A large chain laid out for iteration: its jump probabilities, grouped by the state that they lead to.
 
-The unknowns are flows, y = x * pace, so that the equations x A = b read y (I - P) = b. `pace` is each state's total
-rate times 1 + `shift`. The approximate solvers take the diagonal to be 1, which keeps their systems regular; `residual`
-knows the true one.
+The unknowns are flows, y = x * exit_rate, so that the equations x A = b read y (I - P) = b. `exit_rate` is each state's
+total rate times 1 + `shift`. The approximate solvers take the diagonal to be 1, which keeps their systems regular;
+`residual` knows the true one.
 """
 
 from __future__ import annotations
@@ -13,8 +13,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from reliadsl.arrays import Floats, Ints
-from reliadsl.jit import kernel
+from reliadsl.base.arrays import Floats, Ints
+from reliadsl.numerics.jit import kernel
 from reliadsl.numerics.rates import Rates
 
 

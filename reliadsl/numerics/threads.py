@@ -11,7 +11,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
-from reliadsl.options import cores
+from reliadsl.base.machine import cores
 
 _MOST = 8
 """The loops are bound by memory, so more threads gain nothing."""

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import EPSILON, Floats, Ints
-from reliadsl.jit import kernel
+from reliadsl.base import progress
+from reliadsl.base.arrays import EPSILON, Floats, Ints
 from reliadsl.numerics import threads
 from reliadsl.numerics.bounded import TINY, Bounded
-from reliadsl.numerics.question import Question
+from reliadsl.numerics.jit import kernel
 from reliadsl.numerics.sparse import Rows, by_target, gather, total_rates
+from reliadsl.numerics.transient_task import TransientTask
 
 _PIECE = 1 << 15
 _BATCH_WORK = 5e7
@@ -159,48 +159,48 @@ class _Walk:
         self._begin, self._end, out[-1] = _trim(new, x, begin, end, self._least)
 
 
-def curves(question: Question, budget: float) -> Bounded:
+def curves(task: TransientTask, budget: float) -> Bounded:
     """Raises `TooLong` as soon as it is clear that more than `budget` operations are needed."""
-    rates, horizon = question.rates, float(question.times[-1])
-    size, out = rates.size, total_rates(rates.source, rates.target, rates.rate, question.exits)
+    rates, horizon = task.rates, float(task.times[-1])
+    size, out = rates.size, total_rates(rates.source, rates.target, rates.rate, task.exits)
     # A little above the fastest rate, so that no probability of staying is the difference of two near numbers.
-    pace = max(1.02 * float(out.max()), 1e-3 / horizon)
+    uniform_rate = max(1.02 * float(out.max()), 1e-3 / horizon)
     same = np.arange(size, dtype=np.int32)
-    rows = by_target(rates.source, rates.target, rates.rate, np.full(size, 1 / pace), same, 0)
-    rewards = np.ascontiguousarray(question.rewards)
-    steps = _Steps(rows, (pace - out) / pace, *_reach(size, rates.source, rates.target), rewards)
+    rows = by_target(rates.source, rates.target, rates.rate, np.full(size, 1 / uniform_rate), same, 0)
+    rewards = np.ascontiguousarray(task.rewards)
+    steps = _Steps(rows, (uniform_rate - out) / uniform_rate, *_reach(size, rates.source, rates.target), rewards)
     for least in (1e-32, 0.0):
-        walk, mean = _Walk(steps, question.start, least), pace * horizon
+        walk, mean = _Walk(steps, task.start, least), uniform_rate * horizon
         count = int(mean + 7 * math.sqrt(mean)) + 12
         while True:
             walk.go(count, budget)
-            value, tail, dropped = _mix(question, np.concatenate(walk.history), pace)
+            value, tail, dropped = _mix(task, np.concatenate(walk.history), uniform_rate)
             if (tail <= 1e-14 * value).all():
                 break
             count += int(4 * math.sqrt(mean) + (count - mean) / 2)
-        if (dropped <= 1e-3 * question.tolerance * value).all():
+        if (dropped <= 1e-3 * task.tolerance * value).all():
             break
     # Each step rounds, and near a steady state it rounds the same way every time.
     widest = int(np.diff(rows.first).max())
-    jumps = np.minimum(pace * question.times + size + 50, count)
+    jumps = np.minimum(uniform_rate * task.times + size + 50, count)
     relative = EPSILON * ((2 + math.sqrt(widest) / 8) * jumps + math.sqrt(size) + 32)
-    span = np.where(question.accumulate[:, None], question.times, 1.0)
+    span = np.where(task.accumulate[:, None], task.times, 1.0)
     underflow = rewards.max(axis=1, keepdims=True) * (_FLUSH * size * count) * span
     return Bounded(value, relative * value + tail + dropped + underflow)
 
 
-def _mix(question: Question, history: Floats, pace: float) -> tuple[Floats, Floats, Floats]:
+def _mix(task: TransientTask, history: Floats, uniform_rate: float) -> tuple[Floats, Floats, Floats]:
     """The values, and the most that the missing steps and the dropped probability can add to them."""
     terms = history.copy()
     terms[:, -1] = np.cumsum(history[:, -1])
     # A total is the mixture of the sums of the earlier steps, each of which lasts 1/pace on average.
-    totals = np.flatnonzero(question.accumulate)
-    terms[0, totals], terms[1:, totals] = 0.0, np.cumsum(history[:-1, totals], axis=0) / pace
-    mixed = np.zeros((len(question.times), terms.shape[1] + 1))
-    for time, row in zip(question.times.tolist(), mixed, strict=True):
-        _poisson_mixtures(pace * time, terms, row)
-    span = np.where(question.accumulate[:, None], question.times, 1.0)
+    totals = np.flatnonzero(task.accumulate)
+    terms[0, totals], terms[1:, totals] = 0.0, np.cumsum(history[:-1, totals], axis=0) / uniform_rate
+    mixed = np.zeros((len(task.times), terms.shape[1] + 1))
+    for time, row in zip(task.times.tolist(), mixed, strict=True):
+        _poisson_mixtures(uniform_rate * time, terms, row)
+    span = np.where(task.accumulate[:, None], task.times, 1.0)
     # The mean of N over a tail that starts at K is below K + 1 + the mean of N.
-    tail_span = np.where(question.accumulate[:, None], (len(terms) + 1) / pace + question.times, 1.0)
-    largest = question.rewards.max(axis=1, keepdims=True) * max(float(question.start.sum()), 1.0)
+    tail_span = np.where(task.accumulate[:, None], (len(terms) + 1) / uniform_rate + task.times, 1.0)
+    largest = task.rewards.max(axis=1, keepdims=True) * max(float(task.start.sum()), 1.0)
     return mixed[:, :-2].T, largest * tail_span * mixed[:, -1], largest * span * mixed[:, -2]

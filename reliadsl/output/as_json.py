@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from reliadsl.diagnostics import Diagnostic
+from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.output.facts import Outcome, Units, simulation_seed
-from reliadsl.results import Estimate, Run
-from reliadsl.study_results import Optimum, Ranking, Sensitivity, Spread, Study, Uncertainty
+from reliadsl.results.runs import Estimate, Run
+from reliadsl.results.studies import Optimum, Ranking, Sensitivity, Spread, Study, Uncertainty
 
 FORMAT = 1
 

@@ -7,11 +7,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from reliadsl.diagnostics import Diagnostic, warning
+from reliadsl.base.diagnostics import Diagnostic, warning
 from reliadsl.ir.model import CheckedModel
 from reliadsl.output.digits import DIGITS, Rounded, given, rounded
-from reliadsl.results import Estimate, Run
-from reliadsl.study_results import Sensitivity, Study, Uncertainty
+from reliadsl.results.runs import Estimate, Run
+from reliadsl.results.studies import Sensitivity, Study, Uncertainty
 
 Outcome: TypeAlias = Study | Sensitivity | Uncertainty
 

@@ -13,7 +13,7 @@ import sympy
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
-from reliadsl.formula_results import Derivation, Formula
+from reliadsl.results.formulas import Derivation, Formula
 
 _HEADINGS = ("Equations", "Boundary conditions", "Initial conditions")
 _TRANSFORM = "Laplace transform"

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from html import escape
 
-from reliadsl.diagnostics import Diagnostic, ModelError
+from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.ir.instance import Instance
 from reliadsl.output import render
 from reliadsl.output.facts import Outcome, diagnostics

@@ -6,7 +6,7 @@ from reliadsl.output import run_tables
 from reliadsl.output.digits import DIGITS
 from reliadsl.output.facts import Outcome, simulation_seed
 from reliadsl.output.table import Table, as_text, printable
-from reliadsl.study_results import Sensitivity, Study, Uncertainty
+from reliadsl.results.studies import Sensitivity, Study, Uncertainty
 
 FORMATS = ("table", "json", "csv")
 

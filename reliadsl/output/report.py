@@ -8,7 +8,7 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from reliadsl.diagnostics import Diagnostic, ModelError
+from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.ir.instance import Instance
 from reliadsl.output import plots, render
 from reliadsl.output.diagram import diagram
@@ -19,7 +19,7 @@ from reliadsl.output.plots import runs, studies
 from reliadsl.output.plots.axes import Panel
 from reliadsl.output.study_tables import ELASTICITY, last_rankings, noticeable, ranking_table, subject
 from reliadsl.output.table import Column, Table, columns_of
-from reliadsl.study_results import Optimum, Sensitivity, Study
+from reliadsl.results.studies import Optimum, Sensitivity, Study
 from reliadsl.version import __version__
 
 _MOST_ROWS = 500

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from reliadsl.output.digits import DIGITS, given
 from reliadsl.output.facts import Point, Units, checked_points, failure, measure_axes, points, scenarios
 from reliadsl.output.table import Column, Table, columns_of
-from reliadsl.results import Run
-from reliadsl.study_results import Optimum, Study
+from reliadsl.results.runs import Run
+from reliadsl.results.studies import Optimum, Study
 
 FAILED = "failed"
 _SIDE_BY_SIDE = 7

@@ -7,7 +7,7 @@ import math
 from reliadsl.output.digits import given, rounded
 from reliadsl.output.facts import Units, measure_at, points
 from reliadsl.output.table import Table, columns_of
-from reliadsl.study_results import Effect, Ranking, Sensitivity, Spread, Uncertainty
+from reliadsl.results.studies import Effect, Ranking, Sensitivity, Spread, Uncertainty
 
 ELASTICITY = "An elasticity is the change of the measure, in per cent, when the parameter grows by one per cent."
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from reliadsl.ir.printing import value_text
 from reliadsl.output.facts import Outcome, checked_points, failure, measure_axes
-from reliadsl.results import Run
-from reliadsl.study_results import Effect, Sensitivity, Study, Uncertainty
+from reliadsl.results.runs import Run
+from reliadsl.results.studies import Effect, Sensitivity, Study, Uncertainty
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _MEASURE = ["measure", "at", "value", "error", "method"]

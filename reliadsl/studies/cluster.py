@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any
 
-from reliadsl.diagnostics import error
+from reliadsl.base.diagnostics import error
 
 _PATIENCE = 10
 """Seconds to wait for the scheduler, and again for its first worker."""

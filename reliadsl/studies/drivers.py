@@ -11,8 +11,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from reliadsl.arrays import Floats
-from reliadsl.study_results import Driver
+from reliadsl.base.arrays import Floats
+from reliadsl.results.studies import Driver
 
 _MOST_DEGREE = 6
 _SAMPLES_PER_TERM = 12

@@ -11,8 +11,9 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
-from reliadsl import progress
-from reliadsl.options import Options, cores
+from reliadsl.base import progress
+from reliadsl.base.machine import cores
+from reliadsl.solving.options import Options
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -9,10 +9,10 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from reliadsl import language
-from reliadsl.diagnostics import error
+from reliadsl.base.diagnostics import error
 from reliadsl.ir.model import CheckedModel
 from reliadsl.language.suggest import closest
-from reliadsl.options import Options
+from reliadsl.solving.options import Options
 
 DEFAULT = "default"
 """The scenario of the file's own values."""

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-from reliadsl.diagnostics import Diagnostic, ModelError, warning
+from reliadsl.base.diagnostics import Diagnostic, ModelError, warning
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Axis, CheckedModel, Measure
 from reliadsl.measures.solver import Solver
-from reliadsl.options import Options
-from reliadsl.results import Run
+from reliadsl.results.runs import Run
+from reliadsl.results.studies import Optimum, Study
+from reliadsl.solving.options import Options
 from reliadsl.studies.parallel import Finished, do_all
 from reliadsl.studies.request import Request, normalised
 from reliadsl.studies.sweeps import Point, grid
-from reliadsl.study_results import Optimum, Study
 
 
 class Case(NamedTuple):

@@ -7,16 +7,16 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from reliadsl.diagnostics import Diagnostic, error, warning
+from reliadsl.base.diagnostics import Diagnostic, error, warning
 from reliadsl.ir.calls import derivative_call
 from reliadsl.ir.evaluate import Value
 from reliadsl.ir.model import CheckedModel
 from reliadsl.language.suggest import closest
 from reliadsl.measures.derivatives.roles import beside_counters, continuous
-from reliadsl.results import Estimate, Run
+from reliadsl.results.runs import Estimate, Run
+from reliadsl.results.studies import Effect, Ranking, Sensitivity
 from reliadsl.studies.request import Request, normalised
 from reliadsl.studies.runs import Case, reported, solve_all
-from reliadsl.study_results import Effect, Ranking, Sensitivity
 
 
 def sensitivity(request: Request, parameters: Sequence[str] = ()) -> Sensitivity:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from reliadsl.diagnostics import error
+from reliadsl.base.diagnostics import error
+from reliadsl.base.limits import Limits
 from reliadsl.ir.evaluate import Value
 from reliadsl.ir.expr import parameters_in
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Axis, CheckedModel
-from reliadsl.limits import Limits
 from reliadsl.measures.derivatives.roles import following
 
 Point = dict[str, Value]

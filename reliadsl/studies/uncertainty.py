@@ -11,20 +11,20 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON, Floats, Ints
-from reliadsl.diagnostics import Diagnostic, error, warning
+from reliadsl.base.arrays import EPSILON, Floats, Ints
+from reliadsl.base.diagnostics import Diagnostic, error, warning
+from reliadsl.base.limits import Limits
 from reliadsl.ir.evaluate import as_distribution
 from reliadsl.ir.expr import const, parameters_in
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import CheckedModel, Measure, Parameter, Values
-from reliadsl.limits import Limits
 from reliadsl.measures.derivatives.roles import following
-from reliadsl.results import Run
+from reliadsl.results.runs import Run
+from reliadsl.results.studies import Spread, Uncertainty
 from reliadsl.studies.drivers import drivers
 from reliadsl.studies.request import Request
 from reliadsl.studies.runs import Case, reported, solve_all
 from reliadsl.studies.sweeps import Point
-from reliadsl.study_results import Spread, Uncertainty
 
 DEFAULT_SAMPLES = 1024
 _SEQUENCES = 8

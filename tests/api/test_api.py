@@ -10,7 +10,7 @@ import scipy.linalg
 from checks import assert_holds
 
 import reliadsl
-from reliadsl import bundled
+from reliadsl.base import bundled
 from reliadsl.compiler import build
 
 PAIR = """

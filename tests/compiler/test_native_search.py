@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 import reliadsl
-from reliadsl import progress
+from reliadsl.base import progress
 from reliadsl.compiler.explore import Explorer
 from reliadsl.compiler.native.search import search
 from reliadsl.measures.markov_chain import as_markov_chain
 from reliadsl.measures.solver import Solver
 from reliadsl.measures.thresholds import with_first_caps
-from reliadsl.options import Options
+from reliadsl.solving.options import Options
 
 ACCEPTANCE = Path(__file__).parent.parent / "acceptance"
 LIMIT = 10**6

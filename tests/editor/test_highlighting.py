@@ -9,14 +9,14 @@ from lark import Lark
 from pygments.lexers import get_lexer_for_filename
 from pygments.token import Comment, Error, Keyword, Name, Number, String
 
-from reliadsl.bundled import GRAMMAR, MODELS
+from reliadsl.base.bundled import GRAMMAR, MODELS
+from reliadsl.base.limits import Limits
 from reliadsl.editor.lexer import RelLexer
 from reliadsl.editor.words import FUNCTIONS
 from reliadsl.language import parser
 from reliadsl.language.automaton import Automaton
 from reliadsl.language.source import Source
 from reliadsl.language.units import UNITS
-from reliadsl.limits import Limits
 
 LITERALS = {t.pattern.value for t in Lark((GRAMMAR / "rel.lark").read_text("utf-8"), parser="lalr").terminals}
 PATTERNS = json.loads((GRAMMAR / "rel.tmLanguage.json").read_text("utf-8"))["patterns"]

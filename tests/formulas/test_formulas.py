@@ -9,7 +9,7 @@ import sympy
 from sympy import Function, exp, symbols
 
 import reliadsl
-from reliadsl.bundled import MODELS
+from reliadsl.base.bundled import MODELS
 from reliadsl.engines.symbolic.renewal import Renewal
 
 UNIT = "param a = 0.01\nparam b = 0.5\nstate up, down\nfail: up -> down rate a\ndown -> up rate b\n"

@@ -7,7 +7,7 @@ import sympy
 from sympy import Rational, exp, symbols
 
 import reliadsl
-from reliadsl.bundled import MODELS
+from reliadsl.base.bundled import MODELS
 
 
 def assert_same(ours, theirs, replaced=()):

@@ -68,9 +68,9 @@ def mutated(text, rng):
 
 def accepted(data):
     from reliadsl import ModelError, language
+    from reliadsl.base.limits import Limits
     from reliadsl.interchange.prism.translate import Source, translate
     from reliadsl.language.source import decode
-    from reliadsl.limits import Limits
 
     try:
         model, _, properties = decode(data, "m").partition("@@")

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 import reliadsl
-from reliadsl.bundled import GRAMMAR
+from reliadsl.base.bundled import GRAMMAR
+from reliadsl.base.limits import Limits
 from reliadsl.interchange.prism.translate import Source, read, translate
-from reliadsl.limits import Limits
 
 MODELS = Path(__file__).parent / "models"
 UNIT = """ctmc

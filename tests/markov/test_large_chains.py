@@ -8,10 +8,10 @@ import pytest
 
 from reliadsl.numerics import (
     balance,
+    bicgstab,
     censoring,
     elimination,
     exponential,
-    gauss_seidel,
     gth,
     iteration,
     shift_invert,
@@ -20,8 +20,8 @@ from reliadsl.numerics import (
 )
 from reliadsl.numerics.bounded import Unsolved
 from reliadsl.numerics.chain import Chain
-from reliadsl.numerics.question import Question
 from reliadsl.numerics.rates import Rates
+from reliadsl.numerics.transient_task import Question
 
 
 class Queues:
@@ -104,7 +104,7 @@ def random_rates(rng, size, decades):
 def test_the_bound_holds_in_every_state_however_early_iteration_ends(seed, multilevel, monkeypatch):
     monkeypatch.setattr(iteration, "_CHEAP_SIZE", 0)
     if multilevel:
-        monkeypatch.setattr(gauss_seidel, "solve", lambda *arguments: None)
+        monkeypatch.setattr(bicgstab, "solve", lambda *arguments: None)
     rates = random_rates(np.random.default_rng(seed), 500, decades=2 * seed)
     truth, ones = gth.stationary(rates.dense()), np.ones((1, 500))
     for tolerance in (1e-2, 1e-9):
@@ -204,7 +204,7 @@ def test_krylov_error_holds_at_the_far_end_of_a_line():
 
 
 def test_a_chain_in_separate_pieces(no_elimination, monkeypatch):
-    monkeypatch.setattr(gauss_seidel, "solve", lambda *arguments: None)
+    monkeypatch.setattr(bicgstab, "solve", lambda *arguments: None)
     even = np.arange(0, 1000, 2)
     rates = Rates(1000, np.r_[even, even + 1], np.r_[even + 1, even], np.repeat([1.0, 3.0], 500)).plain()
     odd = np.arange(1000.0) % 2

@@ -6,8 +6,9 @@ from xml.etree import ElementTree
 
 import pytest
 
-from reliadsl import bundled, language
-from reliadsl.diagnostics import ModelError
+from reliadsl import language
+from reliadsl.base import bundled
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.instance import Instance
 from reliadsl.output.diagram import diagram
 

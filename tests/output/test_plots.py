@@ -8,10 +8,10 @@ from pytest import approx
 
 from reliadsl import language
 from reliadsl.output.plots import as_file, figure
+from reliadsl.results.studies import Effect
 from reliadsl.studies.request import Request
 from reliadsl.studies.runs import solve
 from reliadsl.studies.sensitivity import sensitivity
-from reliadsl.study_results import Effect
 
 UNIT = """time unit hours
 param a = 0.01/h

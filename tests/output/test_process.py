@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from reliadsl import bundled
+from reliadsl.base import bundled
 
 RELIADSL = [sys.executable, "-m", "reliadsl"]
 SMALL = str(bundled.MODELS / "two_of_three.rel")

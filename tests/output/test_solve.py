@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from reliadsl import bundled
+from reliadsl.base import bundled
 from reliadsl.measures.solver import Solver
 from reliadsl.output.table import Column, Table, as_text
 from reliadsl.version import __version__

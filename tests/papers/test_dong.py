@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import reliadsl
-from reliadsl.bundled import MODELS
+from reliadsl.base.bundled import MODELS
 
 MODEL = reliadsl.load(MODELS / "dong_fault_omission.rel")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import reliadsl
-from reliadsl.bundled import MODELS
+from reliadsl.base.bundled import MODELS
 
 MODEL = reliadsl.load(MODELS / "haggag_k_out_of_n.rel")
 BASE = MODEL.with_params(lambda_p=0.002)

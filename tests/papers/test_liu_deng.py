@@ -3,7 +3,7 @@
 import pytest
 
 import reliadsl
-from reliadsl.bundled import MODELS
+from reliadsl.base.bundled import MODELS
 
 MODEL = reliadsl.load(MODELS / "liu_deng_inspection.rel")
 SURFACE = ["v in [20, 100]", "u in 80..160 step 20"]

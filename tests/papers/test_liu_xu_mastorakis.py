@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import reliadsl
-from reliadsl.bundled import MODELS
+from reliadsl.base.bundled import MODELS
 
 MODEL = reliadsl.load(MODELS / "liu_xu_mastorakis_deteriorating.rel")
 LIMITS = {"A": 0, "P_2": 0, "P_W": 1, "m_d": 0, "m_f": 0.5, "m_f0": 0.5, "m_f1": 0}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import reliadsl
-from reliadsl.bundled import MODELS
+from reliadsl.base.bundled import MODELS
 
 MODEL = reliadsl.load(MODELS / "ram_singh_head_of_line.rel")
 

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import reliadsl
-from reliadsl.bundled import MODELS
+from reliadsl.base.bundled import MODELS
 
 
 def load(name):

@@ -11,7 +11,7 @@ import pytest
 from random_models import FAMILIES, compare, random_model
 from simulated import assert_covers, parse, refusal, simulate
 
-from reliadsl import progress
+from reliadsl.base import progress
 from reliadsl.engines.simulation import sampling
 
 UNIT = "state U, D; U -> D rate {}; D -> U after weibull(shape=2, mean=1); up when U"

@@ -11,7 +11,7 @@ from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 import pytest
 
 import reliadsl
-from reliadsl import progress
+from reliadsl.base import progress
 from reliadsl.studies.cluster import connect
 
 pytestmark = pytest.mark.filterwarnings("ignore::reliadsl.ModelWarning")

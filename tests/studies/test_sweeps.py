@@ -5,7 +5,7 @@ import json
 import pytest
 
 import reliadsl
-from reliadsl import progress
+from reliadsl.base import progress
 from reliadsl.compiler import build
 
 pytestmark = pytest.mark.filterwarnings("ignore::reliadsl.ModelWarning")

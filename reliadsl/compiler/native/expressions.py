@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.native.packing import Packing
-from reliadsl.diagnostics import ModelError
 from reliadsl.ir.evaluate import FRAGILE, Frame, Value, evaluate_over
 from reliadsl.ir.expr import Expr
 

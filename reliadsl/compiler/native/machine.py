@@ -12,7 +12,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numpy as np
 
-from reliadsl.arrays import Ints
+from reliadsl.base.arrays import Ints
 from reliadsl.compiler.native.actions import Code
 from reliadsl.compiler.native.packing import Keys
 

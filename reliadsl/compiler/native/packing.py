@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from reliadsl.arrays import Ints
+from reliadsl.base.arrays import Ints
 from reliadsl.compiler.flat import Slot
 from reliadsl.compiler.states import column_type
 

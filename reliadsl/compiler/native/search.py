@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import Floats, Ints
+from reliadsl.base import progress
+from reliadsl.base.arrays import Floats, Ints
 from reliadsl.compiler.firing import outcomes, successors
 from reliadsl.compiler.flat import IMMEDIATE, FlatModel, Move
 from reliadsl.compiler.frontier import Expander

@@ -16,7 +16,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from reliadsl.diagnostics import ModelError, error
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.engines import markovian
 from reliadsl.engines.phase_type.expansion import Expansion, Orders
 from reliadsl.engines.phase_type.extrapolation import FEWEST_LEVELS
@@ -26,9 +26,9 @@ from reliadsl.engines.phase_type.refinement import LEVELS, STATE_BUDGET, Refinem
 from reliadsl.engines.phase_type.shortcuts import with_calendars, without_phases
 from reliadsl.engines.phase_type.skeleton import Skeleton, skeleton_of
 from reliadsl.engines.phase_type.zero_delays import refuse_endless_cycles
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Answer, Declined, Moment, Query, ShortVisits, Total, stop_of, times_of
 from reliadsl.ir.expr import FALSE, Expr
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer, Declined, Moment, Query, ShortVisits, Total
 
 _TOLERANCE = 1e-4
 _USEFUL_LEVEL = 12
@@ -106,7 +106,7 @@ def _has_general_clocks(problem: Problem) -> bool:
 
 
 def _focus(query: Query) -> Focus:
-    times = [time for time in times_of(query) or () if time > 0]
+    times = [time for time in query.times or () if time > 0]
     if isinstance(query, ShortVisits):
         return Focus(long=0.0)
     if times:
@@ -118,7 +118,7 @@ def _focus(query: Query) -> Focus:
 
 def _expansion_for(problem: Problem, query: Query) -> Expansion:
     """Queries share the whole expansion, unless it is much larger than the part that one of them needs."""
-    whole, part = (_expansion(problem, _focus(query), stop) for stop in (FALSE, stop_of(query)))
+    whole, part = (_expansion(problem, _focus(query), stop) for stop in (FALSE, query.stop))
     orders = orders_at(_USEFUL_LEVEL, whole.units)
     return whole if _is_useful(whole) and whole.size(orders) < 2 * part.size(orders) else part
 
@@ -168,7 +168,7 @@ def _too_large(expansion: Expansion, query: Query) -> str | None:
     refusal = _beyond_limits(expansion, least, options.limits.states)
     if options.order is not None:
         return refusal or _beyond_limits(expansion, _fixed(expansion, options.order), options.limits.states)
-    if _is_on_trial(expansion) and (times_of(query) is not None or expansion.size(least) > _TRIAL_STATES):
+    if _is_on_trial(expansion) and (query.times is not None or expansion.size(least) > _TRIAL_STATES):
         return refusal or _excess(expansion)
     return refusal
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats
+from reliadsl.base.arrays import Bools, Floats
 from reliadsl.engines.phase_type.skeleton import Skeleton
-from reliadsl.engines.queries import Query, Rate, ShortVisits, Total
 from reliadsl.ir.expr import FALSE
+from reliadsl.solving.queries import Query, Rate, ShortVisits, Total
 
 
 def watched(skeleton: Skeleton, query: Query) -> Bools | None:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.compiler.build import SpaceBuilder
 from reliadsl.distributions import Distribution
 from reliadsl.engines.phase_type.fitting import Family, Focus
@@ -16,11 +16,11 @@ from reliadsl.engines.phase_type.halting import Halt
 from reliadsl.engines.phase_type.selection import Selection, selection
 from reliadsl.engines.phase_type.skeleton import Skeleton
 from reliadsl.engines.phase_type.transform import Chains, with_phases
-from reliadsl.engines.problem import Problem
 from reliadsl.ir.clocks import clock_title
 from reliadsl.ir.expr import Expr
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import ClockName
+from reliadsl.solving.problem import Problem
 
 Orders = Mapping[ClockName, int]
 """For each clock that is approximated, its number of phases."""

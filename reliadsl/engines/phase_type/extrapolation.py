@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats
+from reliadsl.base.arrays import Bools, Floats
 
 FEWEST_LEVELS = 4
 _HIGHEST_DEGREE = 5

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.distributions import Distribution, Phases
 
 _MOST_SEGMENTS = 8

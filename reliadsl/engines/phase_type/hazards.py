@@ -10,10 +10,10 @@ import math
 from reliadsl.compiler.build import SpaceBuilder
 from reliadsl.distributions import Distribution
 from reliadsl.engines.phase_type.skeleton import Skeleton
-from reliadsl.engines.problem import Problem
 from reliadsl.ir.expr import ONE, ZERO, Expr, apply, const
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import ClockName, Component, Line
+from reliadsl.solving.problem import Problem
 
 _TIME = Expr("time")
 _TOLERANCE = 1e-7

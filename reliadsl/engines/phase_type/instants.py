@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats
+from reliadsl.base.arrays import Bools, Floats
 from reliadsl.distributions import Distribution
 from reliadsl.engines.phase_type.expansion import Orders
 

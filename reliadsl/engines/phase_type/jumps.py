@@ -15,17 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats
+from reliadsl.base.arrays import Bools, Floats
 from reliadsl.engines import markovian
 from reliadsl.engines.phase_type.expansion import Orders
 from reliadsl.engines.phase_type.instants import RESOLVED
 from reliadsl.engines.phase_type.timers import Expiry, Timers
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Rate, ShortVisits, Total, stop_of
 from reliadsl.ir.calls import Event, Impulse, Reward
 from reliadsl.ir.clocks import running
 from reliadsl.ir.expr import FALSE, ONE, SELF, apply, const, copy, substitute, sum_over
 from reliadsl.ir.model import ClockName
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Rate, ShortVisits, Total
 
 _WINDOW = RESOLVED + 4.5
 """In standard deviations of the blur: reaches well past any expiry that is lost."""
@@ -126,7 +126,7 @@ class Jumps:
         if owner.size is not None:
             runs = sum_over(owner.name, _BINDER, substitute(runs, copy(owner.name, SELF), copy(owner.name, _BINDER)))
         rewards = Reward(runs), Reward(impulses=(Impulse(Event(owner.name, "clock", name.name), ONE),))
-        busy, expiries = (self._values(expanded, Total(r, None, stop_of(self.query)), horizon)[0] for r in rewards)
+        busy, expiries = (self._values(expanded, Total(r, None, self.query.stop), horizon)[0] for r in rewards)
         longest = max(float(law.quantile(0.999)) for k in positions for law in s.clocks[k].laws)
         finished = busy - longest * sum(int(s.held[k].max()) for k in positions)
         return min(expiries * longest / finished, 1.0) if finished > 0 else 1.0
@@ -144,6 +144,6 @@ class Jumps:
             return np.full(len(early), math.inf)
         # A brief spike is blurred to almost nothing, but the moves in and out of it are still counted.
         high = apply(">", self.reward.rate, const(float(levels.mean())))
-        crossings = (Total(Reward(crossing=side), None, query.frozen) for side in (high, apply("not", high)))
+        crossings = (Total(Reward(crossing=side), None, query.absorbing) for side in (high, apply("not", high)))
         inward, outward = (np.diff(self._values(expanded, c, np.array([early, late])), axis=0)[0] for c in crossings)
         return np.asarray(np.maximum(inward, outward) * (levels[1] - levels[0]))

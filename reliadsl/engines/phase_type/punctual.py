@@ -9,10 +9,10 @@ import numpy as np
 
 from reliadsl.compiler.build import SpaceBuilder
 from reliadsl.engines.phase_type.skeleton import Skeleton
-from reliadsl.engines.problem import Problem
 from reliadsl.ir.expr import const
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Clock, ClockName
+from reliadsl.solving.problem import Problem
 
 
 def on_calendars(problem: Problem, skeleton: Skeleton, horizon: float) -> Problem:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats
+from reliadsl.base.arrays import Bools, Floats
 from reliadsl.engines.phase_type import zero_delays
 from reliadsl.engines.phase_type.expansion import MOST_PHASES, Expansion, Orders
 from reliadsl.engines.phase_type.jumps import Jumps
@@ -15,10 +15,10 @@ from reliadsl.engines.phase_type.races import Races
 from reliadsl.engines.phase_type.ripples import Ripples
 from reliadsl.engines.phase_type.ties import locks
 from reliadsl.engines.phase_type.timers import Timers
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Answer, Declined, Moment, Query, Rate, ShortVisits, Total, times_of
 from reliadsl.ir.expr import FALSE
 from reliadsl.numerics.graph import reachable
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer, Declined, Moment, Query, Rate, ShortVisits, Total
 
 _FAIR_ORDER = 128
 
@@ -34,7 +34,7 @@ class Question:
         self.stopped = self.skeleton.stopped(query)
         self.timers = Timers(expansion, self.stopped)
         self.locks = locks(self.timers, query)
-        self.for_ever = times_of(query) is None and not (isinstance(query, Total) and query.discount)
+        self.for_ever = query.times is None and not (isinstance(query, Total) and query.discount)
         self.best = Answer(np.full(1, math.inf), np.zeros(1)) if self._has_infinite_moment() else None
         self.settled = False
         self._reached: Orders = expansion.units
@@ -85,7 +85,7 @@ class Question:
 
     @cached_property
     def _ripples(self) -> Ripples:
-        return Ripples(self.expansion, np.array(times_of(self.query) or [0.0]), isinstance(self.query, Total))
+        return Ripples(self.expansion, np.array(self.query.times or [0.0]), isinstance(self.query, Total))
 
     def _rival_tails(self) -> list[str]:
         endless = [
@@ -142,7 +142,7 @@ class Question:
 
     def lacking(self, tolerance: float) -> Bools:
         if self.best is None:
-            return np.ones(len(times_of(self.query) or [0]), bool)
+            return np.ones(len(self.query.times or [0]), bool)
         return ~(self.best.error <= _allowed(self.best.value, tolerance))
 
     @cached_property

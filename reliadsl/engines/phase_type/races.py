@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats
+from reliadsl.base.arrays import Bools, Floats
 from reliadsl.engines.phase_type.skeleton import Skeleton
 from reliadsl.numerics.graph import classes, reachable
 

@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from reliadsl import progress
+from reliadsl.base import progress
 from reliadsl.compiler.size import TooManyStates
 from reliadsl.engines import markovian
 from reliadsl.engines.phase_type.expansion import MOST_PHASES, Expansion, Orders
 from reliadsl.engines.phase_type.extrapolation import FEWEST_LEVELS, limit
 from reliadsl.engines.phase_type.question import Question
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Answer, Declined, times_of
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer, Declined
 
 LEVELS = tuple(sorted(base * 2**k for base in (2, 3) for k in range(12)))
 """2, 3, 4, 6, 8, 12, ...: each clock's order is a multiple of the level."""
@@ -106,7 +106,7 @@ class Refinement:
             return True
         # Without a last time, calendars are stepped through their cycle again and again.
         cycles = 10 * max((clock.period or 0.0 for clock in space.clocks), default=0.0)
-        horizon = max((times_of(question.query) or (cycles,))[-1] for question in self.open)
+        horizon = max((question.query.times or (cycles,))[-1] for question in self.open)
         steps = float(np.bincount(space.rates.source, space.rates.weight).max(initial=0.0)) * horizon
         cost = _SCHEDULED_COST if space.clocks or space.mentions_time else 1
         return cost * len(space.rates.source) * min(steps, _MOST_STEPS) > _WORK_BUDGET

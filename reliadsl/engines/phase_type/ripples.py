@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.engines.phase_type.expansion import Expansion, Orders
 from reliadsl.engines.phase_type.instants import RESOLVED, ripple
 

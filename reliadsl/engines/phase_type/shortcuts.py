@@ -5,14 +5,14 @@ from __future__ import annotations
 from reliadsl.engines import markovian
 from reliadsl.engines.phase_type import hazards, punctual
 from reliadsl.engines.phase_type.skeleton import skeleton_of
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Moment, Query, Rate, Total, times_of
 from reliadsl.ir.expr import FALSE
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Moment, Query, Rate, Total
 
 
 def with_calendars(problem: Problem, query: Query) -> Problem:
     """The problem to expand. With no horizon a calendar costs more than the phases that it saves."""
-    return _dated(problem, query) if _allowed(problem, query) and times_of(query) else problem
+    return _dated(problem, query) if _allowed(problem, query) and query.times else problem
 
 
 def without_phases(problem: Problem, query: Query) -> Problem | None:
@@ -31,13 +31,13 @@ def _allowed(problem: Problem, query: Query) -> bool:
     if problem.options.method != "auto" or problem.options.order is not None:
         return False
     if isinstance(query, Rate | Total):
-        is_long_run = isinstance(query, Rate) and query.times is None and query.frozen == FALSE
+        is_long_run = isinstance(query, Rate) and query.times is None and query.absorbing == FALSE
         return not (is_long_run or query.reward.counts_firings)
     return isinstance(query, Moment)
 
 
 def _dated(problem: Problem, query: Query) -> Problem:
-    if (key := (punctual, horizon := max(times_of(query) or [0.0]))) not in problem.cache:
+    if (key := (punctual, horizon := max(query.times or [0.0]))) not in problem.cache:
         problem.cache[key] = punctual.on_calendars(problem, skeleton_of(problem), horizon)
     dated: Problem = problem.cache[key]
     return dated

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats, Ints
+from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.compiler.space import Moves, StateSpace
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Query, stop_of
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import FALSE, TOP
 from reliadsl.ir.model import CheckedModel, ClockName
 from reliadsl.numerics.graph import reachable
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Query
 
 
 def skeleton_of(problem: Problem) -> Skeleton:
@@ -98,7 +98,7 @@ class Skeleton:
         return reachable(self.size, self.source[moves], self.target[moves], start)
 
     def stopped(self, query: Query) -> Bools:
-        stop = stop_of(query)
+        stop = query.stop
         return np.zeros(self.size, bool) if stop == FALSE else self.space.holds(stop)
 
     def live_moves(self, stopped: Bools) -> Bools:

@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools
+from reliadsl.base.arrays import Bools
 from reliadsl.engines.phase_type.commuting import order_matters
 from reliadsl.engines.phase_type.expansion import Orders
 from reliadsl.engines.phase_type.instants import Instant, peaks_of
 from reliadsl.engines.phase_type.timers import Timers
-from reliadsl.engines.queries import Query, Rate, ShortVisits, Total, times_of
 from reliadsl.numerics.graph import classes
+from reliadsl.solving.queries import Query, Rate, ShortVisits, Total
 
 _MOST_PAIRS = 1000
 _UNLIKELY = 1e-8
@@ -71,14 +71,14 @@ def locks(timers: Timers, query: Query) -> Locks:
 class _Search:
     def __init__(self, timers: Timers, query: Query) -> None:
         self.timers, self.skeleton, self.query = timers, timers.skeleton, query
-        s, times = self.skeleton, times_of(query)
+        s, times = self.skeleton, query.times
         self.horizon = math.inf if times is None or isinstance(query, ShortVisits) else times[-1]
         # A long-run average forgets the start and the states on the way, unless they decide between several fates.
         self.forgets, self.relevant = False, np.ones(s.size, bool)
         if isinstance(query, Rate | ShortVisits) and times is None and not timers.stopped.any():
             fates = classes(s.size, s.source[timers.live], s.target[timers.live])
             if len(fates.closed) + len(fates.absorbing) == 1:
-                self.forgets, self.relevant = True, ~s.marked(fates.passing)
+                self.forgets, self.relevant = True, ~s.marked(fates.transient)
         self.gaps: list[Instant] = []
         self._conflicts: dict[tuple[int, int], Bools] = {}
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats
+from reliadsl.base.arrays import Bools, Floats
 from reliadsl.engines.phase_type.expansion import Expansion
 from reliadsl.engines.phase_type.instants import Instant, peaks_of
 

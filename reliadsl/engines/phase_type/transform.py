@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Floats
-from reliadsl.diagnostics import Place
+from reliadsl.base.arrays import Floats
+from reliadsl.base.diagnostics import Place
 from reliadsl.distributions import Distribution, Phases
 from reliadsl.engines.phase_type.selection import Selection
 from reliadsl.ir.clocks import running, wanted

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from reliadsl.arrays import Floats
-from reliadsl.diagnostics import error
+from reliadsl.base.arrays import Floats
+from reliadsl.base.diagnostics import error
 from reliadsl.engines.phase_type.commuting import watched
 from reliadsl.engines.phase_type.skeleton import Skeleton
-from reliadsl.engines.queries import Query
 from reliadsl.numerics.graph import reachable
+from reliadsl.solving.queries import Query
 
 
 def _chance_of_none(skeleton: Skeleton, clock: int) -> Floats:
@@ -44,8 +44,8 @@ def objection(skeleton: Skeleton, query: Query) -> str | None:
     for k, (clock, at_once) in enumerate(zip(s.clocks, possible, strict=True)):
         for holds in conditions if at_once.any() else ():
             entered = s.marked(s.target[~holds[s.source] & holds[s.target]]) | s.initial
-            passing = s.closure(entered & holds & instant, (s.trigger >= 0) & (holds & instant)[s.target])
-            if (seen := at_once & passing & s.marked(s.source[(s.trigger == k) & ~holds[s.target]])).any():
+            vanishing = s.closure(entered & holds & instant, (s.trigger >= 0) & (holds & instant)[s.target])
+            if (seen := at_once & vanishing & s.marked(s.source[(s.trigger == k) & ~holds[s.target]])).any():
                 state = s.space.describe(int(np.argmax(seen)))
                 return f"{clock.name} can have a delay of 0 in the state {state}; write `immediately` for that"
     return None

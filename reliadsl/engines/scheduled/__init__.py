@@ -8,15 +8,15 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from reliadsl.diagnostics import error
+from reliadsl.base.diagnostics import error
 from reliadsl.engines.markov import default_tolerance
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Answer, Declined, Moment, Query, Rate, Total
 from reliadsl.engines.scheduled.cycles import Cycles, product_seconds
-from reliadsl.engines.scheduled.system import Asked, Readings, System
+from reliadsl.engines.scheduled.system import Asked, CalendarSystem, Readings
 from reliadsl.engines.scheduled.timetable import Timetable
 from reliadsl.ir.expr import Expr
 from reliadsl.numerics.bounded import Bounded, Unsolved
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer, Declined, Moment, Query, Rate, Total
 
 __all__ = ["default_tolerance", "objections", "solve"]
 
@@ -56,12 +56,12 @@ def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
         if isinstance(query, Moment):
             groups[query.target, 0.0, True, query] = [query]
         else:
-            stop, discount = (query.frozen, 0.0) if isinstance(query, Rate) else (query.until, query.discount)
+            stop, discount = (query.absorbing, 0.0) if isinstance(query, Rate) else (query.until, query.discount)
             groups.setdefault((stop, discount, query.times is None, None), []).append(query)
     answers: dict[Query, Answer] = {}
     try:
         for (stop, discount, for_ever, _), group in groups.items():
-            system = System(problem.space, group, problem.space.holds(stop), discount)
+            system = CalendarSystem(problem.space, group, problem.space.holds(stop), discount)
             tolerance = problem.options.tolerance or default_tolerance(group[0])
             answers.update(zip(group, (_for_ever if for_ever else _at_times)(system, tolerance), strict=True))
     except Unsolved as failure:
@@ -69,7 +69,7 @@ def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
     return [answers[query] for query in queries]
 
 
-def _by_best_method(system: System, tolerance: float, always_dense: int, ask: Callable[[_Method], T]) -> T:
+def _by_best_method(system: CalendarSystem, tolerance: float, always_dense: int, ask: Callable[[_Method], T]) -> T:
     if system.space.mentions_time:
         from reliadsl.engines.scheduled.varying import Varying
 
@@ -87,7 +87,7 @@ def _by_best_method(system: System, tolerance: float, always_dense: int, ask: Ca
     return ask(Cycles(system))
 
 
-def _for_ever(system: System, tolerance: float) -> list[Answer]:
+def _for_ever(system: CalendarSystem, tolerance: float) -> list[Answer]:
     with np.errstate(over="ignore", invalid="ignore"):
         value, doubt = _by_best_method(system, tolerance, _DENSE_FOR_EVER, lambda method: method.for_ever())
     if not np.isfinite(doubt).all() or np.isnan(value).any():
@@ -95,7 +95,7 @@ def _for_ever(system: System, tolerance: float) -> list[Answer]:
     return [Answer(value[k : k + 1], doubt[k : k + 1]) for k in range(len(system.queries))]
 
 
-def _at_times(system: System, tolerance: float) -> list[Answer]:
+def _at_times(system: CalendarSystem, tolerance: float) -> list[Answer]:
     readings = _by_best_method(system, tolerance, _ALWAYS_DENSE, lambda method: method.at_times())
     answers = []
     for k, query in enumerate(system.queries):
@@ -108,7 +108,7 @@ def _at_times(system: System, tolerance: float) -> list[Answer]:
     return answers
 
 
-def _left_out(system: System, column: int, query: Rate) -> tuple[str, ...]:
+def _left_out(system: CalendarSystem, column: int, query: Rate) -> tuple[str, ...]:
     """A firing on the calendar has a probability and no rate."""
     if not query.reward.counts_firings:
         return ()

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON
+from reliadsl.base.arrays import EPSILON
 from reliadsl.compiler.graph import Graph
-from reliadsl.engines.queries import Declined
 from reliadsl.ir.evaluate import BRANCHING, CURVED, AgeFunction, evaluate_over
 from reliadsl.ir.expr import ZERO, Expr, const, rewrite, walk
 from reliadsl.numerics.branches import branch_points
+from reliadsl.solving.queries import Declined
 
 _MOST_BREAKS = 20_000
 _HALVINGS = 2.0 ** -np.arange(100)

@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import EPSILON, Floats
-from reliadsl.engines.queries import Declined, Moment, Rate
-from reliadsl.engines.scheduled.system import Readings, System
+from reliadsl.base import progress
+from reliadsl.base.arrays import EPSILON, Floats
+from reliadsl.engines.scheduled.system import CalendarSystem, Readings
 from reliadsl.numerics import gth
 from reliadsl.numerics.bounded import TINY, Bounded
 from reliadsl.numerics.chain import Chain
 from reliadsl.numerics.exponential import exponential, rounding
 from reliadsl.numerics.graph import classes, reachable
 from reliadsl.numerics.rates import Rates
+from reliadsl.solving.queries import Declined, Moment, Rate
 
 _MOST_CACHED_CELLS = 50_000_000
 _MOST_SECONDS_OF_WORK = 60.0
@@ -42,13 +42,13 @@ def product_seconds(size: int) -> float:
 class Cycles:
     """For a moment of order k, `earned` holds the integrals of t^j / j! over the time not yet stopped, for j < k."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: CalendarSystem) -> None:
         self.system, self.timetable = system, system.timetable
         self.order = max((query.order for query in system.queries if isinstance(query, Moment)), default=0)
         self._rates = np.zeros((system.size + 1, system.size + 1))
         self._rates[:-1, :-1], self._rates[:-1, -1] = system.rates().dense(), system.discount
         self._flows = np.pad(system.flows(), ((0, 1), (0, 0)))
-        self._pace = float(self._rates.sum(axis=1).max())
+        self._fastest_rate = float(self._rates.sum(axis=1).max())
         self._known: dict[object, Stretch] = {}
         self._jumps: dict[tuple[int, ...], Stretch] = {}
         self._products = 0
@@ -65,10 +65,15 @@ class Cycles:
             now = instant
             both = reached.matrix[0] @ self._flows, reached.earned[0]
             share = both[0][count:] / np.maximum(self._flows[:, count:].max(axis=0), TINY)
-            doubt = self._rounding(now, share) + 2 * EPSILON * k, self._rounding(now) + 2 * EPSILON * k
+            relative_error = self._rounding(now, share) + 2 * EPSILON * k, self._rounding(now) + 2 * EPSILON * k
             lost = TINY * self._flows[:, count:].max(axis=0) * (time > 0)
             rows.append(
-                [both[0][:count], doubt[0] * both[0][count:] + lost, both[1][:count], doubt[1] * both[1][count:]]
+                [
+                    both[0][:count],
+                    relative_error[0] * both[0][count:] + lost,
+                    both[1][:count],
+                    relative_error[1] * both[1][count:],
+                ]
             )
         return Readings(*map(np.array, zip(*rows, strict=True)))
 
@@ -77,11 +82,11 @@ class Cycles:
         settled, cycle = self.timetable.settled, self.timetable.cycle
         before = self._then(self._start(), self._up_to(0, settled)) if settled else self._start()
         round_trip = self._up_to(settled, settled + cycle)
-        doubt = float(self._rounding(settled + cycle)) + gth.rounding(self.system.size)
+        relative_error = float(self._rounding(settled + cycle)) + gth.rounding(self.system.size)
         source, target = np.nonzero(round_trip.matrix)
         seen = Rates(len(self._rates), source, target, round_trip.matrix[source, target])
         if self.order:
-            return self._moment(before, round_trip, seen, doubt)
+            return self._moment(before, round_trip, seen, relative_error)
         chain, count = Chain(seen, before.matrix[0]), len(self.system.queries)
         value, error = np.zeros((2, count))
         for k, query in enumerate(self.system.queries):
@@ -90,14 +95,14 @@ class Cycles:
                 averaged = isinstance(query, Rate)
                 found = chain.long_run(rewards / round_trip.length) if averaged else chain.total(rewards)
                 value[k], size = found.value + (0.0 if averaged else before.earned[0, [k, k + count]])
-                error[k] = found.error[0] + doubt * size if math.isfinite(value[k]) else 0.0
+                error[k] = found.error[0] + relative_error * size if math.isfinite(value[k]) else 0.0
         return Bounded(value, error)
 
-    def _moment(self, before: Stretch, cycle: Stretch, seen: Rates, doubt: float) -> Bounded:
+    def _moment(self, before: Stretch, cycle: Stretch, seen: Rates, relative_error: float) -> Bounded:
         going = reachable(seen.size, seen.source, seen.target, before.matrix[0] > 0) & ~np.append(
             self.system.stop, True
         )
-        if going.sum() > going[classes(seen.size, seen.source, seen.target).passing].sum():
+        if going.sum() > going[classes(seen.size, seen.source, seen.target).transient].sum():
             return Bounded(np.array([math.inf]), np.zeros(1))
         inner = cycle.matrix[np.ix_(going, going)]
         solver = gth.Absorbing(inner, cycle.matrix[np.ix_(going, ~going)].sum(axis=1))
@@ -106,10 +111,10 @@ class Cycles:
             ahead[going, j] = solver.earned(cycle.earned[going, j] + inner @ (ahead[going] @ shift[:, j]))
         total = before.earned + before.matrix @ ahead @ self._shift(before.length)
         value = math.factorial(self.order) * total[:, -1]
-        return Bounded(value, self.order * doubt * value)
+        return Bounded(value, self.order * relative_error * value)
 
     def _rounding(self, instant: int, value: Floats | float = 1.0) -> Floats:
-        jumps = self._pace * self.timetable.time(instant) + self.timetable.count(0, instant)
+        jumps = self._fastest_rate * self.timetable.time(instant) + self.timetable.count(0, instant)
         return 2 * rounding(self.system.size, jumps, value) + 4 * EPSILON * self._depth
 
     def _start(self) -> Stretch:
@@ -163,7 +168,7 @@ class Cycles:
             matrix, integral = exponential(self._rates, length)
             return Stretch(matrix, integral @ self._flows, length)
         # Over so short a step the state stays as it is, to within rounding.
-        halvings = _HALVINGS + max(0, math.frexp(self._pace * length)[1])
+        halvings = _HALVINGS + max(0, math.frexp(self._fastest_rate * length)[1])
         step = math.ldexp(length, -halvings)
         powers = np.cumprod(step / np.arange(1, self.order + 1))
         shortest = Stretch(exponential(self._rates, step)[0], np.outer(self._flows[:, 0], powers), step)

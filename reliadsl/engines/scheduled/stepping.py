@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import EPSILON, Floats
-from reliadsl.engines.queries import Declined, Moment, Rate
-from reliadsl.engines.scheduled.system import Readings, System
+from reliadsl.base import progress
+from reliadsl.base.arrays import EPSILON, Floats
+from reliadsl.engines.scheduled.system import CalendarSystem, Readings
 from reliadsl.numerics.bounded import Bounded
 from reliadsl.numerics.carrying import NEGLIGIBLE, carry, steps_needed
+from reliadsl.solving.queries import Declined, Moment, Rate
 
 _STEPS_OF_OVERHEAD = 100
 _SETTLED = 1e-12
@@ -30,7 +30,7 @@ class _Point(NamedTuple):
     instant: int
     mass: Floats
     earned: Floats
-    doubt: float
+    relative_error: float
     """The relative error of every entry."""
 
 
@@ -41,18 +41,20 @@ class _Pattern(NamedTuple):
     earned: Floats
     stopped: Floats
     loss: float
-    doubt: float
+    relative_error: float
 
 
 class Stepping:
-    def __init__(self, system: System, seconds: float) -> None:
+    def __init__(self, system: CalendarSystem, seconds: float) -> None:
         self.system, self.timetable = system, system.timetable
         _, source, target, rate = system.rates()
         outflow = np.bincount(source, rate, system.size)
-        self._pace = 1.05 * float(outflow.max()) or 1.0
+        self._uniform_rate = 1.05 * float(outflow.max()) or 1.0
         states = np.arange(system.size)
         ends = np.concatenate([target, states]), np.concatenate([source, states])
-        self._step = system.matrix(*ends, np.concatenate([rate, self._pace - outflow]) / self._pace, dense=False)
+        self._step = system.matrix(
+            *ends, np.concatenate([rate, self._uniform_rate - outflow]) / self._uniform_rate, dense=False
+        )
         self._steps_left = seconds / (1e-9 * (len(rate) + 3 * system.size))
         self._flows = system.flows()
         distribution, earned = system.start()
@@ -65,10 +67,15 @@ class Stepping:
         count, rows = len(self.system.queries), []
         largest = self._flows[:, count:].max(axis=0)
         for time in self.system.times:
-            _, mass, earned, doubt = self._reach(self.timetable.instant(time))
+            _, mass, earned, relative_error = self._reach(self.timetable.instant(time))
             rate, lost = mass[:, 0] @ self._flows, NEGLIGIBLE * largest * (time > 0)
             rows.append(
-                [rate[:count], doubt * rate[count:] + lost, earned[:count], doubt * earned[count:] + lost * time]
+                [
+                    rate[:count],
+                    relative_error * rate[count:] + lost,
+                    earned[:count],
+                    relative_error * earned[count:] + lost * time,
+                ]
             )
         return Readings(*map(np.array, zip(*rows, strict=True)))
 
@@ -81,7 +88,7 @@ class Stepping:
                 self._reach(self._next_boundary())
         if self._pattern is None:
             raise Declined(f"{self.system.size:,} states are too many for a chain that settles so slowly")
-        start, earned, stopped, loss, doubt = self._pattern
+        start, earned, stopped, loss, relative_error = self._pattern
         length = self.timetable.time(self.timetable.cycle)
         fading = -math.expm1(_log_survival(loss) - self.system.discount * length)
         with np.errstate(all="ignore"):
@@ -89,7 +96,7 @@ class Stepping:
         ended = (start.mass[:, 0] * self.system.stop + (stopped / loss if loss else 0.0)) @ self._flows
         average = ended if loss else earned / length
         value = np.where(np.tile([isinstance(query, Rate) for query in queries], 2), average, total)
-        return Bounded(value[:count], np.where(np.isfinite(value[count:]), 2 * doubt * value[count:], 0.0))
+        return Bounded(value[:count], np.where(np.isfinite(value[count:]), 2 * relative_error * value[count:], 0.0))
 
     def _next_boundary(self) -> int:
         settled, cycle, now = self.timetable.settled, self.timetable.cycle, self._now.instant
@@ -118,11 +125,13 @@ class Stepping:
         moving = point._replace(mass=point.mass * going[:, None], earned=0 * point.earned)
         after = self._advanced(moving, point.instant + self.timetable.cycle)
         stopped = after.mass[:, 0] * self.system.stop
-        return _Pattern(point, after.earned, stopped, min(1.0, stopped.sum() / totals[0]), after.doubt + 10 * change)
+        return _Pattern(
+            point, after.earned, stopped, min(1.0, stopped.sum() / totals[0]), after.relative_error + 10 * change
+        )
 
     def _skipped(self, pattern: _Pattern, instant: int) -> _Point:
         """The last start of a cycle by that instant."""
-        start, earned, stopped, loss, doubt = pattern
+        start, earned, stopped, loss, relative_error = pattern
         cycles = (instant - start.instant) // self.timetable.cycle
         survival = _log_survival(loss)
         fading = survival - self.system.discount * self.timetable.time(self.timetable.cycle)
@@ -130,26 +139,28 @@ class Stepping:
         mass[:, 0] += stopped * _geometric(survival, cycles)
         total = start.earned + earned * _geometric(fading, cycles)
         return _Point(
-            start.instant + cycles * self.timetable.cycle, mass, total, doubt * min(2 - cycles * survival, 800)
+            start.instant + cycles * self.timetable.cycle, mass, total, relative_error * min(2 - cycles * survival, 800)
         )
 
     def _advanced(self, point: _Point, end: int) -> _Point:
         for instant in self.timetable.firings(point.instant, end):
-            _, mass, earned, doubt = self._quiet(point, instant)
+            _, mass, earned, relative_error = self._quiet(point, instant)
             matrix, impulses = self.system.jump(self.timetable.firing(instant), dense=False)
             weight = math.exp(-self.system.discount * self.timetable.time(instant))
-            point = _Point(instant, matrix.T @ mass, earned + weight * mass[:, 0] @ impulses, doubt + 8 * EPSILON)
+            point = _Point(
+                instant, matrix.T @ mass, earned + weight * mass[:, 0] @ impulses, relative_error + 8 * EPSILON
+            )
         return self._quiet(point, end) if end > point.instant else point
 
     def _quiet(self, point: _Point, end: int) -> _Point:
         length, discount = self.timetable.time(end - point.instant), self.system.discount
-        count = steps_needed(self._pace * length)
+        count = steps_needed(self._uniform_rate * length)
         self._steps_left -= count + _STEPS_OF_OVERHEAD
         if self._steps_left < 0:
             raise Declined(f"{self.system.size:,} states are too many for so long a time with rates so fast")
-        mass, spent = carry(self._step, self._pace, point.mass, length, discount)
+        mass, spent = carry(self._step, self._uniform_rate, point.mass, length, discount)
         earned = point.earned + math.exp(-discount * self.timetable.time(point.instant)) * spent @ self._flows
-        return _Point(end, mass, earned, point.doubt + 2 * EPSILON * count)
+        return _Point(end, mass, earned, point.relative_error + 2 * EPSILON * count)
 
 
 def _log_survival(loss: float) -> float:

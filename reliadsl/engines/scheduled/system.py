@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats, Ints
+from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.compiler.space import StateSpace
-from reliadsl.engines.queries import Moment, Rate, Total
 from reliadsl.engines.scheduled.timetable import Timetable
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import FALSE, ONE
 from reliadsl.numerics.rates import Rates
+from reliadsl.solving.queries import Moment, Rate, Total
 
 Asked = Rate | Total | Moment
 
@@ -30,7 +30,7 @@ def _with_sizes(columns: Sequence[Floats]) -> Floats:
     return np.concatenate([amounts, np.abs(amounts)], axis=1)
 
 
-class System:
+class CalendarSystem:
     """Queries that stop in the same states and have one discount. A stopped state has no moves."""
 
     def __init__(self, space: StateSpace, queries: Sequence[Asked], stop: Bools, discount: float) -> None:

@@ -8,17 +8,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import EPSILON, Bools, Floats
+from reliadsl.base import progress
+from reliadsl.base.arrays import EPSILON, Bools, Floats
+from reliadsl.base.diagnostics import error
 from reliadsl.compiler.assemble import assemble
 from reliadsl.compiler.space import StateSpace
-from reliadsl.diagnostics import error
-from reliadsl.engines.queries import Declined, Moment, Rate, Total
 from reliadsl.engines.scheduled.breaks import Breaks
-from reliadsl.engines.scheduled.system import Readings, System
+from reliadsl.engines.scheduled.system import CalendarSystem, Readings
 from reliadsl.numerics import graph
 from reliadsl.numerics.bounded import Bounded
 from reliadsl.numerics.collocation import Coefficients, Integrator, Solution, is_dense
+from reliadsl.solving.queries import Declined, Moment, Rate, Total
 
 T = TypeVar("T")
 
@@ -28,7 +28,7 @@ _FARTHEST = 1e40
 
 
 class Varying:
-    def __init__(self, system: System, tolerance: float) -> None:
+    def __init__(self, system: CalendarSystem, tolerance: float) -> None:
         self.system, self.timetable = system, system.timetable
         self.tolerance = max(tolerance / 30, 1e-13)
         self.count = len(system.queries)
@@ -89,9 +89,9 @@ class Varying:
         source, target = (np.concatenate([getattr(m, end) for m in moves]) for end in ("source", "target"))
         source, target = source[~system.stop[source]], target[~system.stop[source]]
         reached = graph.reachable(system.size, source, target, system.space.initial > 0)
-        passing, absorbing, closed = graph.classes(system.size, source, target, reached)
+        transient, absorbing, closed = graph.classes(system.size, source, target, reached)
         live = np.zeros(system.size, np.bool_)
-        live[passing] = True
+        live[transient] = True
         endless = np.zeros(self.count)
         for k, (query, reward) in enumerate(zip(system.queries, system.rewards, strict=True)):
             if isinstance(query, Rate | Total) and query.times is not None:

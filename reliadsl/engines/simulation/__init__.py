@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from reliadsl.engines.queries import Rate, ShortVisits
 from reliadsl.ir.expr import FALSE
+from reliadsl.solving.queries import Rate, ShortVisits
 
 if TYPE_CHECKING:
-    from reliadsl.diagnostics import ModelError
-    from reliadsl.engines.problem import Goal, Problem
-    from reliadsl.engines.queries import Answer, Query
+    from reliadsl.base.diagnostics import ModelError
     from reliadsl.engines.simulation.trajectory import Trajectory
     from reliadsl.ir.instance import Instance
+    from reliadsl.solving.problem import Goal, Problem
+    from reliadsl.solving.queries import Answer, Query
 
 
 def objections(problem: Problem, query: Query) -> list[str]:
-    if not (isinstance(query, ShortVisits) or (isinstance(query, Rate) and query.frozen == FALSE)) or query.times:
+    if not (isinstance(query, ShortVisits) or (isinstance(query, Rate) and query.absorbing == FALSE)) or query.times:
         return []
     places = (line.place for _, line in problem.instance.model.lines() if "time" in line.weight.ops)
     return [f"the rate on line {place.line} mentions `time`, so there is no long run" for place in places]

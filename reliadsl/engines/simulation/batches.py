@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats, Ints
+from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.faults import Fault, fault_of
 from reliadsl.engines.simulation.program import Program

@@ -11,10 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.diagnostics import ModelError, error
-from reliadsl.engines.problem import Goal
-from reliadsl.engines.queries import Answer, Quantile, Query, Total, stop_of, times_of
+from reliadsl.base import progress
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.engines.simulation.experiment import Experiment, Facts
 from reliadsl.engines.simulation.intervals import Interval, Reading, interval
 from reliadsl.engines.simulation.long_run import LongRun
@@ -24,7 +22,9 @@ from reliadsl.engines.simulation.probes import Probes, is_average
 from reliadsl.engines.simulation.sampling import Faulty, Simulator
 from reliadsl.engines.simulation.timed import Timed
 from reliadsl.ir.instance import Instance
-from reliadsl.options import Options
+from reliadsl.solving.options import Options
+from reliadsl.solving.problem import Goal
+from reliadsl.solving.queries import Answer, Quantile, Query, Total
 
 Kind: TypeAlias = Callable[[Simulator, Facts, Probes, list[Query]], Experiment]
 
@@ -33,7 +33,7 @@ _LEAST_WORK = 50_000
 """A narrow interval from fewer firings may only mean that something rare has not happened yet."""
 
 
-class Verdict(NamedTuple):
+class GoalEstimate(NamedTuple):
     outcome: Answer | ModelError
     growth: float = 1.0
     """By how much the work should grow; 1 when the goal is done."""
@@ -55,11 +55,11 @@ def estimate(instance: Instance, options: Options, goals: Sequence[Goal]) -> lis
 
 def _kind(query: Query) -> tuple[Kind, Hashable]:
     """Queries for which this is the same share their paths."""
-    if times_of(query) is not None or (isinstance(query, Total) and query.discount):
+    if query.times is not None or (isinstance(query, Total) and query.discount):
         return Timed, None
     if is_average(query):
         return LongRun, None
-    return Quantiles if isinstance(query, Quantile) else Passages, stop_of(query)
+    return Quantiles if isinstance(query, Quantile) else Passages, query.stop
 
 
 class _Estimation:
@@ -107,11 +107,11 @@ class _Estimation:
             experiment.extend({query: factors[query] for query in own if query in factors})
         return {query: experiment.reading(query) for experiment, own in busy for query in own}
 
-    def _judge(self, goal: Goal, outcomes: list[Reading | ModelError]) -> Verdict:
+    def _judge(self, goal: Goal, outcomes: list[Reading | ModelError]) -> GoalEstimate:
         readings = [outcome for outcome in outcomes if isinstance(outcome, Reading)]
         for outcome in outcomes:
             if isinstance(outcome, ModelError):
-                return Verdict(outcome)
+                return GoalEstimate(outcome)
         found = interval(goal, readings)
         excess = np.where(found.error == 0, 0.0, found.error / (self._simulator.tolerance * abs(found.value)))
         excess = np.nan_to_num(excess, nan=math.inf, posinf=math.inf)
@@ -126,11 +126,13 @@ class _Estimation:
             growth = max(growth, 1.1 * least / work)
         if not all(reading.settled for reading in readings):
             growth = max(growth, 4.0)
-        return Verdict(self._outcome(found, readings, short_of_time=bool(wide.any()) and self._left() <= 0), growth)
+        return GoalEstimate(
+            self._outcome(found, readings, short_of_time=bool(wide.any()) and self._left() <= 0), growth
+        )
 
     def _outcome(self, found: Interval, readings: list[Reading], short_of_time: bool) -> Answer | ModelError:
-        if doubt := next((reading.doubt for reading in readings if reading.doubt), None):
-            return doubt
+        if misgiving := next((reading.misgiving for reading in readings if reading.misgiving), None):
+            return misgiving
         if np.isinf(found.error).any():
             message = "the simulation cannot bound this measure: what it divides by was seen too rarely, or never"
             return error(message, hint="measure the numerator and the denominator apart, or raise --max-time")

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats
-from reliadsl.diagnostics import ModelError, error
-from reliadsl.engines.queries import Query
+from reliadsl.base.arrays import Bools, Floats
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.batches import Census, Tally
 from reliadsl.engines.simulation.flatten import number_in
@@ -20,6 +19,7 @@ from reliadsl.engines.simulation.lowering import Lowering
 from reliadsl.engines.simulation.ranges import NoRange, Ranges
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import FALSE, Expr, const
+from reliadsl.solving.queries import Query
 
 if TYPE_CHECKING:
     from reliadsl.distributions import Distribution

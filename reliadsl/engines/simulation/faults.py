@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from reliadsl.arrays import Floats
-from reliadsl.diagnostics import ModelError, Place, error
+from reliadsl.base.arrays import Floats
+from reliadsl.base.diagnostics import ModelError, Place, error
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.flatten import Slot
 from reliadsl.engines.simulation.lowering import Lowering, Source

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
-from reliadsl.diagnostics import ModelError, Place
+from reliadsl.base.diagnostics import ModelError, Place
 from reliadsl.ir.expr import FALSE, SELF, TOP, TRUE, ZERO, Expr, const
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Component, Variable

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats, Ints
-from reliadsl.diagnostics import ModelError
-from reliadsl.engines.problem import Goal
+from reliadsl.base.arrays import Bools, Floats, Ints
+from reliadsl.base.diagnostics import ModelError
+from reliadsl.solving.problem import Goal
 
 Z = 1.959963984540054
 UNSEEN = 3.689
@@ -37,7 +37,7 @@ class Reading(NamedTuple):
     """False asks for more work, however narrow the interval is."""
     final: bool = False
     """More work would not help."""
-    doubt: ModelError | None = None
+    misgiving: ModelError | None = None
     """The outcome, if the work ends here."""
 
 

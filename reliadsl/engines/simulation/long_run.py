@@ -13,14 +13,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from reliadsl.arrays import Floats
-from reliadsl.diagnostics import ModelError, error
-from reliadsl.engines.queries import Query, Total
+from reliadsl.base.arrays import Floats
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.engines.simulation.batches import GROUPS, Request
 from reliadsl.engines.simulation.experiment import FEWEST_PATHS, Facts, constant, cut_off, too_few, with_unseen
 from reliadsl.engines.simulation.intervals import Reading, means, standard_error
 from reliadsl.engines.simulation.probes import Probes, is_average, reward_of
 from reliadsl.engines.simulation.sampling import Faulty, Sample, Simulator
+from reliadsl.solving.queries import Query, Total
 
 _POINTS = np.array([1 / 8, 1 / 4, 9 / 16, 1.0])
 _FROM, _TO = [1, 0, 2], [3, 2, 3]
@@ -156,10 +156,10 @@ class LongRun:
         reading = Reading(np.array([value]), replicates[:, :1], np.array([abs(drift)]), sample.work, warnings)
         reading = reading._replace(settled=not self._should_lengthen())
         if drift and abs(late) > 1.2 * abs(early):
-            reading = reading._replace(doubt=self._endless())
+            reading = reading._replace(misgiving=self._endless())
         if clock := self._waits_for_ever():
             message = f"{clock} has an infinite mean, so no simulated path is long enough for the long run"
-            reading = reading._replace(doubt=error(message), final=reading.settled)
+            reading = reading._replace(misgiving=error(message), final=reading.settled)
         if drift and reading.settled:
             reading = reading._replace(final=True)
         if census.over == census.paths and math.isinf(tally.certain):
@@ -177,7 +177,7 @@ class LongRun:
             reading = reading._replace(slack=np.array([self._sizes[query].largest]), final=reading.settled)
         _, early, late = self._parts(self._probes[query]).T
         if not census.over and (early != late).any():  # No path ends, and they still earn.
-            reading = reading._replace(doubt=self._endless(), final=reading.settled)
+            reading = reading._replace(misgiving=self._endless(), final=reading.settled)
         return reading._replace(warnings=(f"{message}; they are taken to add nothing more", *reading.warnings))
 
     def _endless(self) -> ModelError:

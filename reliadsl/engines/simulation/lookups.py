@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.laws import law_record
 from reliadsl.ir.evaluate import Frame, as_distribution, evaluate_over

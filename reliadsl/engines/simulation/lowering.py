@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
-from reliadsl.diagnostics import Place, error
+from reliadsl.base.diagnostics import Place, error
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.cells import Cells, node_expr
 from reliadsl.engines.simulation.flatten import Copy, Flattener

@@ -7,8 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from reliadsl.diagnostics import ModelError, error
-from reliadsl.engines.queries import Moment, Quantile, Query, Rate
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.engines.simulation.batches import GROUPS, LARGEST, Request, Tally
 from reliadsl.engines.simulation.experiment import (
     FEWEST_PATHS,
@@ -23,6 +22,7 @@ from reliadsl.engines.simulation.intervals import Reading, Z, means, standard_er
 from reliadsl.engines.simulation.long_run import LongRun
 from reliadsl.engines.simulation.probes import Probes, reward_of
 from reliadsl.engines.simulation.sampling import Simulator
+from reliadsl.solving.queries import Moment, Quantile, Query, Rate
 
 _MOST_KEPT = 8_000_000
 
@@ -75,7 +75,7 @@ class Passages:
         reading = Reading(*means(tally.sums, tally.counts), np.zeros(1), sample.work)
         if sample.abandoned > 100 * sample.census.events / sample.paths + 1000:
             message = f"the time ran out on a path of {sample.abandoned:,} firings, which may never end"
-            return reading._replace(settled=False, doubt=error(message, hint="allow more with --max-time"))
+            return reading._replace(settled=False, misgiving=error(message, hint="allow more with --max-time"))
         same = constant(tally.low, tally.high) & math.isfinite(tally.certain)
         if isinstance(query, Rate):
             return with_unseen(reading, tally, same, size.spread)
@@ -86,7 +86,7 @@ class Passages:
     def _with_tail(self, reading: Reading, tally: Tally, query: Query) -> Reading | ModelError:
         """A sample's mean is always finite; an infinite one shows in the laws and in the largest values."""
         order, index = _order(query), _tail_index(tally)
-        doubt = error(
+        misgiving = error(
             "a few paths outweigh all others, so the measure may be infinite and simulation cannot estimate it",
             hint="look for a distribution with a heavy tail",
         )
@@ -94,11 +94,11 @@ class Passages:
             if not law.defect and math.isinf(law.moment(2 * order)):
                 infinite = math.isinf(law.moment(order))
                 if infinite and index < 1.5:
-                    return doubt
+                    return misgiving
                 consequence = "the measure may be infinite" if infinite else "the interval may be too narrow"
                 warnings = (f"{clock} has so heavy a tail that {consequence}", *reading.warnings)
                 reading = reading._replace(warnings=warnings, settled=tally.paths >= 16 * LARGEST)
-        return reading._replace(settled=False, doubt=doubt) if index < 1.2 else reading
+        return reading._replace(settled=False, misgiving=misgiving) if index < 1.2 else reading
 
 
 def _order(query: Query) -> int:
@@ -165,12 +165,12 @@ class Quantiles:
         slack = np.zeros(1) if exact else np.fmax(max(value - low, high - value) - noise, 0)
         reading = Reading(np.array([value]), replicates, slack, sample.work, final=exact or sample.paths >= _MOST_KEPT)
         if self._is_censored(query):
-            doubt = cut_off(int(self._limit), sample.census.first_cut, "the quantile is later still, or infinite")
+            misgiving = cut_off(int(self._limit), sample.census.first_cut, "the quantile is later still, or infinite")
             last = self._limit * 16 * GROUPS > 8 * self._simulator.patience
-            return doubt if last else reading._replace(settled=False, final=False, doubt=doubt)
+            return misgiving if last else reading._replace(settled=False, final=False, misgiving=misgiving)
         if math.isinf(high) and not exact:
-            doubt = error("too few simulated paths lie beyond this quantile to bound it; it may be infinite")
-            return reading._replace(settled=False, doubt=doubt)
+            misgiving = error("too few simulated paths lie beyond this quantile to bound it; it may be infinite")
+            return reading._replace(settled=False, misgiving=misgiving)
         return reading
 
     def _without(self, group: int, level: float) -> float:

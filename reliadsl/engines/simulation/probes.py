@@ -6,9 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.distributions import Distribution
-from reliadsl.engines.queries import Query, Rate, ShortVisits, Total, stop_of
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.laws import has_hazard
 from reliadsl.engines.simulation.lowering import Probe
@@ -17,6 +16,7 @@ from reliadsl.ir.clocks import is_general
 from reliadsl.ir.evaluate import as_distribution
 from reliadsl.ir.expr import FALSE, ONE, SELF, ZERO, Expr, apply, copy, sum_over, var, walk
 from reliadsl.ir.instance import Instance
+from reliadsl.solving.queries import Query, Rate, ShortVisits, Total
 
 _FEW_VALUES = 16
 _ALWAYS_TRIED = ("erlang", "gamma", "weibull", "rayleigh", "lognormal")
@@ -34,7 +34,9 @@ def has_impulses(reward: Reward) -> bool:
 
 def is_ending(query: Query) -> bool:
     """Whether it asks in which state paths end up, as `reach` does."""
-    return isinstance(query, Rate) and query.times is None and query.frozen != FALSE and not has_impulses(query.reward)
+    return (
+        isinstance(query, Rate) and query.times is None and query.absorbing != FALSE and not has_impulses(query.reward)
+    )
 
 
 def is_average(query: Query) -> bool:
@@ -76,7 +78,7 @@ class Probes:
                 self.all.append(Probe(r.UP_TO_POINT, Reward(counter)))
 
     def _probes(self, query: Query) -> list[Probe]:
-        reward, stop = reward_of(query), stop_of(query)
+        reward, stop = reward_of(query), query.stop
         if isinstance(query, ShortVisits):
             kind = r.SHORT_UP_TO_POINT if query.times is None else r.SHORT_AT_POINT
             return [Probe(kind, reward, threshold=query.threshold)]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 
 Table: TypeAlias = NDArray[Any]
 

@@ -9,13 +9,13 @@ from contextlib import closing
 
 import numpy as np
 
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.engines.simulation import workers
 from reliadsl.engines.simulation.batches import GROUPS, Abandoned, Batch, Census, Design, Harvest, Request, Tally
 from reliadsl.engines.simulation.faults import Fault, explain
 from reliadsl.engines.simulation.lowering import Lowering
 from reliadsl.engines.simulation.program import Program
-from reliadsl.options import Options
+from reliadsl.solving.options import Options
 
 DEFAULT_SECONDS = 30.0
 DEFAULT_TOLERANCE = 1e-2

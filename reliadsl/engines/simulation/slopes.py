@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.engines.simulation.batches import Tally
 from reliadsl.engines.simulation.intervals import UNSEEN, Reading, means, standard_error
 

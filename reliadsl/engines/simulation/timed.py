@@ -6,9 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from reliadsl.arrays import Floats
-from reliadsl.diagnostics import ModelError, error
-from reliadsl.engines.queries import Query, Rate, Total, times_of
+from reliadsl.base.arrays import Floats
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.engines.simulation import slopes
 from reliadsl.engines.simulation.batches import GROUPS, Request
 from reliadsl.engines.simulation.experiment import (
@@ -24,6 +23,7 @@ from reliadsl.engines.simulation.intervals import Reading, means
 from reliadsl.engines.simulation.probes import Probes, reward_of
 from reliadsl.engines.simulation.sampling import Simulator
 from reliadsl.ir.expr import FALSE
+from reliadsl.solving.queries import Query, Rate, Total
 
 _FADED = 12.0
 """A discounted total is read where the discount is exp(-_FADED), and at twice that time."""
@@ -87,7 +87,7 @@ class Timed:
             reading = reading._replace(warnings=self._facts.never_fired(sample.census))
         if np.isnan(reading.value).any():
             return undefined()
-        return self._discounted(reading) if times_of(query) is None else reading
+        return self._discounted(reading) if query.times is None else reading
 
     def _discounted(self, reading: Reading) -> Reading | ModelError:
         """The second of two equal stretches of time earned so little that it bounds all later ones."""
@@ -99,7 +99,7 @@ class Timed:
 
 
 def _times(query: Query) -> tuple[float, ...]:
-    times = times_of(query)
+    times = query.times
     if times is None:
         assert isinstance(query, Total)
         return _FADED / query.discount, 2 * _FADED / query.discount

@@ -6,7 +6,7 @@ import secrets
 
 import numpy as np
 
-from reliadsl.diagnostics import error
+from reliadsl.base.diagnostics import error
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.faults import explain, fault_of, name_of, value_of
 from reliadsl.engines.simulation.lowering import Lowering, Probe

@@ -9,8 +9,9 @@ from collections.abc import Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 
+from reliadsl.base.machine import cores
 from reliadsl.engines.simulation.batches import Abandoned, Batch, Outcome, run_batch
-from reliadsl.options import Options, cores
+from reliadsl.solving.options import Options
 
 _SENT_AHEAD = 64
 """Batches with an executor whose size is unknown."""

@@ -12,11 +12,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON, Bools, Floats, Ints
+from reliadsl.base.arrays import EPSILON, Bools, Floats, Ints
 from reliadsl.engines.supplementary.embedding import Embedding, Settings
 from reliadsl.engines.supplementary.features import SAME_TIME, Features, Ringing, earliest, last_jump
 from reliadsl.engines.supplementary.periods import Periods
-from reliadsl.engines.supplementary.system import Earnings, System
+from reliadsl.engines.supplementary.system import Earnings, TimedSystem
 from reliadsl.numerics.age_series import Cut
 from reliadsl.numerics.bounded import Bounded, Unsolved
 from reliadsl.numerics.inversion import DAMPING, PERIOD, PROBES, Budget, Line, Windows
@@ -156,7 +156,7 @@ def _octaves(times: Floats) -> Iterator[tuple[float, Ints]]:
 class Rewards(Signal):
     """The rates of non-negative rewards or, for the rows that `accumulate`, their totals."""
 
-    def __init__(self, system: System, earnings: Earnings, accumulate: Bools, discount: float) -> None:
+    def __init__(self, system: TimedSystem, earnings: Earnings, accumulate: Bools, discount: float) -> None:
         super().__init__()
         self._system, self._earnings, self._accumulate, self._discount = system, earnings, accumulate, discount
         # A state from which nothing more is earned must not drain, or its pole would hide how fast the rest decays.

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats, Ints
+from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.engines.supplementary.periods import OUTLIVED, Period, Periods
 from reliadsl.engines.supplementary.race import Race, race_of
-from reliadsl.engines.supplementary.subordinate import Subordinate, integrals
+from reliadsl.engines.supplementary.subordinated import Subordinated, integrals
 from reliadsl.engines.supplementary.system import DRAIN, RATE, SPOIL, Earnings
 from reliadsl.numerics.age_ladder import AgeIntegrals
 from reliadsl.numerics.age_series import Cut
@@ -139,12 +139,12 @@ class _Folding:
             inner = Edges(place[inner.source], place[inner.target], inner.weight)
             race = race_of(period.race.laws, True) if self.settings.shaken and period.race.rough else period.race
             name, exits = self.periods.system.timers[period.timers[0]].name, exits._replace(source=place[exits.source])
-            chains.append(Subordinate(name, race, len(period.nodes), period.entries, inner, exits))
+            chains.append(Subordinated(name, race, len(period.nodes), period.entries, inner, exits))
         found, was_cut = integrals(chains, self.drain, self.settings.horizon, self.settings.cut)
         self.was_cut |= was_cut
         self.edges = joined([edges.chosen(np.arange(first[0])), *map(self._step, periods, chains, found)])
 
-    def _step(self, period: Period, chain: Subordinate, found: AgeIntegrals) -> Edges:
+    def _step(self, period: Period, chain: Subordinated, found: AgeIntegrals) -> Edges:
         """The edges out of the period's start nodes. Sets what they earn."""
         race, exits, top = period.race, chain.exits, chain.top(self.settings.horizon)
         # By kind of weight, node, entry and member. The last kind is what has not ended by the top age.

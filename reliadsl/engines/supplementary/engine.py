@@ -7,19 +7,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reliadsl.arrays import Bools
+from reliadsl.base.arrays import Bools
 from reliadsl.engines import markovian
 from reliadsl.engines.markov import Batch, batch_of, with_start
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Answer, Declined, Moment, Query, Rate, ShortVisits, Total, times_of
 from reliadsl.engines.supplementary import instants, long_run, visits
 from reliadsl.engines.supplementary.at_times import Rewards
 from reliadsl.engines.supplementary.embedding import Embedding
 from reliadsl.engines.supplementary.periods import Periods, Unsuited
-from reliadsl.engines.supplementary.system import Earnings, System, earnings_of, system_of
+from reliadsl.engines.supplementary.system import Earnings, TimedSystem, earnings_of, system_of
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import FALSE, ONE, Expr
 from reliadsl.numerics.bounded import Bounded, Unsolved
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer, Declined, Moment, Query, Rate, ShortVisits, Total
 
 _FOR_EVER, _AT_TIMES = 1e-9, 1e-6
 _IMPULSE = (
@@ -36,7 +36,9 @@ def objections(problem: Problem, query: Query) -> list[str]:
         return found or markovian.objections(problem, query)
     try:
         periods = _periods(problem, _stop_of(query))
-        instants.check(problem.cache[System], periods, _stopping(problem, _stop_of(query)), _watched(problem, query))
+        instants.check(
+            problem.cache[TimedSystem], periods, _stopping(problem, _stop_of(query)), _watched(problem, query)
+        )
         if isinstance(query, ShortVisits):
             visits.check(periods.system, query)
     except Unsuited as reason:
@@ -45,7 +47,7 @@ def objections(problem: Problem, query: Query) -> list[str]:
 
 
 def default_tolerance(query: Query) -> float:
-    return _FOR_EVER if times_of(query) is None else _AT_TIMES
+    return _FOR_EVER if query.times is None else _AT_TIMES
 
 
 def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
@@ -77,7 +79,7 @@ def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
 
 def _stop_of(query: Query) -> Expr:
     if isinstance(query, Rate | Total):
-        return query.frozen if isinstance(query, Rate) else query.until
+        return query.absorbing if isinstance(query, Rate) else query.until
     return FALSE if isinstance(query, ShortVisits) else query.target
 
 
@@ -102,10 +104,10 @@ def _watched(problem: Problem, query: Query) -> Bools | None:
 def _periods(problem: Problem, stop: Expr) -> Periods:
     """Raises `Unsuited`."""
     cache = problem.cache
-    if System not in cache:
-        cache[System] = system_of(problem.space)
+    if TimedSystem not in cache:
+        cache[TimedSystem] = system_of(problem.space)
     if (Periods, stop) not in cache:
-        cache[Periods, stop] = Periods(cache[System].stopped(_stopping(problem, stop)))
+        cache[Periods, stop] = Periods(cache[TimedSystem].stopped(_stopping(problem, stop)))
     periods: Periods = cache[Periods, stop]
     return periods
 

@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Floats
+from reliadsl.base.arrays import Bools, Floats
 from reliadsl.distributions import Distribution
 from reliadsl.engines.supplementary.embedding import Embedding, Folded, Settings
 from reliadsl.engines.supplementary.periods import Periods

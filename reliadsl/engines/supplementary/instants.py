@@ -1,6 +1,6 @@
 """States that a delay of length zero, or a tie, leaves at the instant they are entered.
 
-Measures see only states in which time passes, but this engine sees every state. So it must not take a query that such
+Measures see only tangible states, but this engine sees every state. So it must not take a query that such
 a state only sometimes stops, or whose condition it could change and change back.
 """
 
@@ -10,10 +10,10 @@ from itertools import combinations
 
 import numpy as np
 
-from reliadsl.arrays import Bools
+from reliadsl.base.arrays import Bools
 from reliadsl.compiler.space import StateSpace
 from reliadsl.engines.supplementary.periods import Periods, Unsuited
-from reliadsl.engines.supplementary.system import Moves, System
+from reliadsl.engines.supplementary.system import Moves, TimedSystem
 
 
 def fleeting(space: StateSpace) -> Bools:
@@ -24,7 +24,7 @@ def fleeting(space: StateSpace) -> Bools:
     return found
 
 
-def check(whole: System, periods: Periods, stop: Bools, watched: Bools | None) -> None:
+def check(whole: TimedSystem, periods: Periods, stop: Bools, watched: Bools | None) -> None:
     """Raises `Unsuited`. `periods` are those of the `whole` system once stopped; changes of `watched` are counted."""
     if any(law.atoms for timer in whole.timers for law in timer.laws):
         moves = periods.system.moves
@@ -33,7 +33,7 @@ def check(whole: System, periods: Periods, stop: Bools, watched: Bools | None) -
         _check_zero_delays(whole, moves, stop, watched)
 
 
-def _check_ties(whole: System, periods: Periods, moves: Moves, stop: Bools) -> None:
+def _check_ties(whole: TimedSystem, periods: Periods, moves: Moves, stop: Bools) -> None:
     pairs = (pair for race in periods.races for pair in combinations(race.laws, 2))
     if any(dict(first.atoms).keys() & dict(second.atoms).keys() for first, second in pairs):
         due = moves.kept & whole.running[moves.source] & whole.running[moves.target] != 0
@@ -41,7 +41,7 @@ def _check_ties(whole: System, periods: Periods, moves: Moves, stop: Bools) -> N
             raise Unsuited(f"clocks that expire at the same instant may pass through {whole.space.describe(state)}")
 
 
-def _check_zero_delays(whole: System, moves: Moves, stop: Bools, watched: Bools | None) -> None:
+def _check_zero_delays(whole: TimedSystem, moves: Moves, stop: Bools, watched: Bools | None) -> None:
     hasty = {
         k: np.array([*(0 in dict(law.atoms) for law in timer.laws), False])[timer.law] & ((whole.running >> k) & 1 == 1)
         for k, timer in enumerate(whole.timers)

@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON, Bools, Floats, Ints
+from reliadsl.base.arrays import EPSILON, Bools, Floats, Ints
 from reliadsl.engines.supplementary.embedding import Embedding, Folded, Settings
 from reliadsl.engines.supplementary.periods import Periods
-from reliadsl.engines.supplementary.system import DRAIN, Earnings, System
+from reliadsl.engines.supplementary.system import DRAIN, Earnings, TimedSystem
 from reliadsl.numerics.age_series import Cut
 from reliadsl.numerics.bounded import OUT_OF_RANGE, Bounded, Unsolved
 from reliadsl.numerics.chain import Chain
@@ -44,7 +44,7 @@ def totals(embedding: Embedding, earnings: Earnings, discount: float, tolerance:
     return _checked(embedding, lambda settings: _solve(embedding, earnings, discount, settings, tolerance), tolerance)
 
 
-def moment(system: System, stop: Bools, order: int, mean: float, tolerance: float) -> Bounded:
+def moment(system: TimedSystem, stop: Bools, order: int, mean: float, tolerance: float) -> Bounded:
     """Of the time T until `stop`, where the system has stopped.
 
     A Poisson process of tiny rate r has `order` events before T with probability r^order E[T^order] / order!, to first

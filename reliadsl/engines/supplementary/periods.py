@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools, Ints
-from reliadsl.diagnostics import error
+from reliadsl.base.arrays import Bools, Ints
+from reliadsl.base.diagnostics import error
 from reliadsl.engines.supplementary.race import Race, race_of
-from reliadsl.engines.supplementary.system import Masks, System
+from reliadsl.engines.supplementary.system import Masks, TimedSystem
 from reliadsl.numerics.graph import classes, reachable
 
 OUTLIVED = -4
@@ -57,7 +57,7 @@ class Level(NamedTuple):
 class Periods:
     """The nodes that the system can reach, with one edge for each move, and its periods from the inside out."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: TimedSystem) -> None:
         self.system = system
         self._nodes: list[_Node] = []
         self._numbers: dict[_Node, int] = {}
@@ -236,7 +236,7 @@ def _bits(mask: int) -> Iterator[int]:
         mask &= mask - 1
 
 
-def _useful_ages(system: System) -> Masks:
+def _useful_ages(system: TimedSystem) -> Masks:
     """By move, the timers that keep an age with which they may still run."""
     moves = system.moves
     useful = np.zeros_like(moves.kept)

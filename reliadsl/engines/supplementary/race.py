@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.distributions import Distribution
 from reliadsl.numerics.lifetime import NOTHING, rule
 
@@ -96,8 +96,8 @@ class Race:
         clear = np.sort(early, axis=0)[:-1].sum(axis=0) < 1e-17
         chosen = int(np.flatnonzero(clear).max(initial=0))
         others = [np.delete(1 - at_zero, k).prod() for k in range(len(self.laws))]
-        doubt = [_SURVIVAL_NOISE * (self.shaken and law.kind == "survival") for law in self.laws]
-        return float(ages[chosen]), (early[:, chosen] + doubt) * others
+        error = [_SURVIVAL_NOISE * (self.shaken and law.kind == "survival") for law in self.laws]
+        return float(ages[chosen]), (early[:, chosen] + error) * others
 
     def sample(self, ages: Floats, widths: Floats) -> tuple[Floats, Floats]:
         survivals = np.array([law.survival(ages) for law in self.laws])

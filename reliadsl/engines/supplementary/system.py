@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reliadsl.arrays import Bools, Floats, Ints
-from reliadsl.diagnostics import Place
+from reliadsl.base.arrays import Bools, Floats, Ints
+from reliadsl.base.diagnostics import Place
 from reliadsl.numerics.graph import reachable
 from reliadsl.numerics.lifetime import Numbers
 from reliadsl.numerics.node_removal import sum_by
@@ -36,7 +36,7 @@ class Timer(NamedTuple):
     """By state of the space, whether one copy of it runs while another runs or is paused."""
 
 
-class Moves(NamedTuple):
+class TimedMoves(NamedTuple):
     source: Ints
     target: Ints
     weight: Floats
@@ -45,15 +45,15 @@ class Moves(NamedTuple):
     kept: Masks
     """The timers that keep their age."""
 
-    def chosen(self, which: Bools) -> Moves:
-        return Moves._make(column[which] for column in self)
+    def chosen(self, which: Bools) -> TimedMoves:
+        return TimedMoves._make(column[which] for column in self)
 
 
-def joined(parts: list[Moves]) -> Moves:
-    return Moves(*map(np.concatenate, zip(*parts, strict=True)))
+def joined(parts: list[TimedMoves]) -> TimedMoves:
+    return TimedMoves(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-class System(NamedTuple):
+class TimedSystem(NamedTuple):
     """A state without moves is a sink: nothing is earned there."""
 
     space: StateSpace
@@ -61,38 +61,38 @@ class System(NamedTuple):
     """By state, the state of the space that it stands for."""
     initial: Floats
     running: Masks
-    moves: Moves
+    moves: TimedMoves
     timers: tuple[Timer, ...]
 
     @property
     def size(self) -> int:
         return len(self.initial)
 
-    def stopped(self, stop: Bools) -> System:
+    def stopped(self, stop: Bools) -> TimedSystem:
         """Nothing happens in these states any more."""
         return self._replace(running=np.where(stop, 0, self.running), moves=self.moves.chosen(~stop[self.moves.source]))
 
     def leading_to(self, goal: Bools) -> Bools:
         return reachable(self.size, self.moves.target, self.moves.source, goal)
 
-    def with_moves(self, source: Ints, target: Ints, trigger: int, *, keeping: bool) -> System:
+    def with_moves(self, source: Ints, target: Ints, trigger: int, *, keeping: bool) -> TimedSystem:
         kept = np.full(len(source), -1 if keeping else 0, self.moves.kept.dtype)
-        added = Moves(source, target, np.ones(len(source)), np.full(len(source), trigger), kept)
+        added = TimedMoves(source, target, np.ones(len(source)), np.full(len(source), trigger), kept)
         return self._replace(moves=joined([self.moves, added]))
 
-    def with_sinks(self, count: int = 1) -> System:
+    def with_sinks(self, count: int = 1) -> TimedSystem:
         return self._replace(
             original=np.append(self.original, np.zeros(count, int)),
             initial=np.append(self.initial, np.zeros(count)),
             running=np.append(self.running, np.zeros(count, self.running.dtype)),
         )
 
-    def drained(self, where: Bools) -> System:
+    def drained(self, where: Bools) -> TimedSystem:
         """Discount time in these states: each drains into one new sink."""
         states = np.flatnonzero(where)
         return self.with_sinks().with_moves(states, np.full(len(states), self.size), DRAIN, keeping=False)
 
-    def layered(self, count: int) -> System:
+    def layered(self, count: int) -> TimedSystem:
         """Copies side by side, of which the first starts. State i of copy k is k * size + i."""
         moves = self.moves
         copies = [
@@ -107,7 +107,7 @@ class System(NamedTuple):
         )
 
 
-def system_of(space: StateSpace) -> System:
+def system_of(space: StateSpace) -> TimedSystem:
     """Where a clock's law is exponential its expiries become rates, and where it never expires it does not run."""
     kind = np.int64 if len(space.clocks) < 62 else object
     parts = [space.rates, *(clock.expiry for clock in space.clocks)]
@@ -127,8 +127,8 @@ def system_of(space: StateSpace) -> System:
         trigger[own] = RATE
         crowded = general & (clock.running + clock.paused > 1)
         timers.append(Timer(clock.name, clock.declaration.place, clock.laws, clock.law, crowded))
-    moves = Moves(source.astype(int), target.astype(int), weight, trigger, kept).chosen(weight > 0)
-    return System(space, np.arange(space.size), space.initial, running, moves, tuple(timers))
+    moves = TimedMoves(source.astype(int), target.astype(int), weight, trigger, kept).chosen(weight > 0)
+    return TimedSystem(space, np.arange(space.size), space.initial, running, moves, tuple(timers))
 
 
 def _memoryless(space: StateSpace, position: int) -> tuple[Floats, Bools]:
@@ -164,7 +164,7 @@ class Earnings(NamedTuple):
         return np.asarray(np.any([each.any(axis=2) for each in (self.during, *self.at_expiry.values())], axis=0))
 
 
-def earnings_on(system: System, amounts: Numbers) -> Earnings:
+def earnings_on(system: TimedSystem, amounts: Numbers) -> Earnings:
     """One reward, from what each move earns, by move and member."""
     moves, parts = system.moves, {}
     for trigger in {RATE, *moves.trigger[amounts.any(axis=1)].tolist()}:

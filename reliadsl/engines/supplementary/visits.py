@@ -15,25 +15,25 @@ import math
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON, Bools, Floats
+from reliadsl.base.arrays import EPSILON, Bools, Floats
 from reliadsl.distributions import Distribution
-from reliadsl.engines.queries import ShortVisits
 from reliadsl.engines.supplementary import long_run
 from reliadsl.engines.supplementary.at_times import Signal
 from reliadsl.engines.supplementary.embedding import Embedding, Settings
 from reliadsl.engines.supplementary.features import Features, Ringing
 from reliadsl.engines.supplementary.periods import Periods, Unsuited
 from reliadsl.engines.supplementary.race import race_of
-from reliadsl.engines.supplementary.system import DRAIN, SPOIL, Moves, System, Timer, earnings_on, joined
+from reliadsl.engines.supplementary.system import DRAIN, SPOIL, TimedMoves, TimedSystem, Timer, earnings_on, joined
 from reliadsl.numerics.bounded import Bounded, Unsolved
 from reliadsl.numerics.lifetime import Numbers, pieces, power_of_two_below
+from reliadsl.solving.queries import ShortVisits
 
 _SELDOM = 1e-100
 """A rate of observing that sees only the long run."""
 _ROUNDING = 1e-12
 
 
-def check(system: System, query: ShortVisits) -> None:
+def check(system: TimedSystem, query: ShortVisits) -> None:
     """Raises `Unsuited`."""
     if query.times is not None and query.threshold.kind != "exponential":
         try:
@@ -42,7 +42,7 @@ def check(system: System, query: ShortVisits) -> None:
             raise Unsuited(f"a visit's length must be timed beside another clock: {reason}") from None
 
 
-def probability(system: System, query: ShortVisits, tolerance: float) -> Bounded:
+def probability(system: TimedSystem, query: ShortVisits, tolerance: float) -> Bounded:
     inside, threshold = system.space.holds(query.condition), query.threshold
     times = None if query.times is None else np.array(query.times)
     periods = Periods(system)
@@ -74,7 +74,7 @@ class _Drained(Signal):
 
     rows = 1
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: TimedSystem) -> None:
         super().__init__()
         self.main = Embedding(Periods(system.drained(np.ones(system.size, bool))))
         self.continuous = not len(Features(self.main.periods).atoms)
@@ -85,7 +85,7 @@ class _Drained(Signal):
 
 
 class _Raced(_Drained):
-    def __init__(self, system: System, inside: Bools, threshold: Distribution) -> None:
+    def __init__(self, system: TimedSystem, inside: Bools, threshold: Distribution) -> None:
         super().__init__(system)
         self._system, moves = system, system.moves
         reached = np.isin(moves.source, self.main.periods.state)
@@ -131,14 +131,14 @@ class _Raced(_Drained):
         return Bounded(value, error + _ROUNDING * (100 if self.features.rough else 2) * value)
 
 
-def _timed_visit(system: System, inside: Bools, threshold: Distribution) -> tuple[System, Bools]:
+def _timed_visit(system: TimedSystem, inside: Bools, threshold: Distribution) -> tuple[TimedSystem, Bools]:
     """Two layers of the visit with the threshold as the first timer, and by move whether it ends an observed visit."""
     size, states = system.size, np.flatnonzero(inside)
     visit = system.layered(2).with_sinks().with_moves(states, states + size, DRAIN, keeping=True)
     within, moves = np.append(np.tile(inside, 2), False), visit.moves
     staying = within[moves.target]
     timed = np.flatnonzero(within)
-    late = Moves(
+    late = TimedMoves(
         timed, np.full(len(timed), 2 * size), np.ones(len(timed)), timed * 0, np.zeros(len(timed), moves.kept.dtype)
     )
     moves = moves._replace(
@@ -155,7 +155,7 @@ def _timed_visit(system: System, inside: Bools, threshold: Distribution) -> tupl
 class _Spoilt:
     """Three layers: as it is, in a visit that is spoilt, and in one that has been observed."""
 
-    def __init__(self, system: System, inside: Bools) -> None:
+    def __init__(self, system: TimedSystem, inside: Bools) -> None:
         self.system, size = system, system.size
         layers = system.layered(3).with_sinks()
         sink, moves = 3 * size, layers.moves

@@ -6,9 +6,9 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from reliadsl.engines.queries import Declined
 from reliadsl.engines.symbolic.rational import Field
 from reliadsl.engines.symbolic.terms import Term
+from reliadsl.solving.queries import Declined
 
 Form: TypeAlias = dict[Any, Term]
 """A linear combination. A key that is an `Unknown` stands for another form; any other key stands for itself."""

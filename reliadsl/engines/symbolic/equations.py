@@ -12,10 +12,10 @@ from typing import NamedTuple
 import sympy
 
 from reliadsl.compiler.flat import RATE, START
-from reliadsl.engines.queries import Declined
 from reliadsl.engines.symbolic.laws import Law, Laws
 from reliadsl.engines.symbolic.moves import Arrival
 from reliadsl.engines.symbolic.terms import Term
+from reliadsl.solving.queries import Declined
 
 
 class Equations(NamedTuple):

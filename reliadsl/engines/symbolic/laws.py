@@ -11,7 +11,7 @@ import mpmath
 import numpy as np
 import sympy
 
-from reliadsl.engines.symbolic.moves import Moves
+from reliadsl.engines.symbolic.moves import SymbolicMoves
 from reliadsl.engines.symbolic.terms import Term
 from reliadsl.ir.expr import Expr
 from reliadsl.ir.model import Clock
@@ -35,7 +35,7 @@ class Law(NamedTuple):
 class Laws:
     """With `explicit`, a transform that has a closed form is written out, unless its clock is among the `general`."""
 
-    def __init__(self, moves: Moves, explicit: bool, general: Collection[str] = ()) -> None:
+    def __init__(self, moves: SymbolicMoves, explicit: bool, general: Collection[str] = ()) -> None:
         self.moves, self.terms = moves, moves.terms
         self.explicit, self.general = explicit, general
         self.moments: dict[Term, tuple[Law, int]] = {}

@@ -1,4 +1,4 @@
-"""The moves between the states in which time passes, with weights and rewards as terms."""
+"""The moves between the tangible states, with weights and rewards as terms."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class _Firing(NamedTuple):
     """What happens, to whom, and how often."""
 
 
-class Moves:
+class SymbolicMoves:
     """States are numbered as in the state space."""
 
     def __init__(self, space: StateSpace, terms: Terms) -> None:
@@ -56,7 +56,7 @@ class Moves:
                 self._firings[span.action.trigger, source].append(firing._replace(events=self._events(span, k, source)))
 
     def term(self, expr: Expr, state: int, member: Member | None = None) -> Term:
-        """An expression of the checked model, in a state in which time passes."""
+        """An expression of the checked model, in a tangible state."""
         return self._term(self.graph.flat.lower(expr, member), self._in_graph[state])
 
     def leaving(self, state: int, trigger: int, rewards: Sequence[Reward] = ()) -> Form:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import flint
 import sympy
 
-from reliadsl.engines.queries import Declined
 from reliadsl.engines.symbolic.rational import factored, factors
 from reliadsl.engines.symbolic.terms import Term
+from reliadsl.solving.queries import Declined
 
 DIGITS = 60
 

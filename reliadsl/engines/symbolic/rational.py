@@ -10,8 +10,8 @@ from typing import Any
 import flint
 import sympy
 
-from reliadsl.engines.queries import Declined
 from reliadsl.engines.symbolic.terms import Term
+from reliadsl.solving.queries import Declined
 
 MOST_TERMS = 5000
 

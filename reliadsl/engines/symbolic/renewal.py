@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import sympy
 
-from reliadsl.arrays import Bools
+from reliadsl.base.arrays import Bools
 from reliadsl.compiler.flat import RATE, START
-from reliadsl.engines.queries import Declined
 from reliadsl.engines.symbolic import poles
 from reliadsl.engines.symbolic.elimination import Form, Unknown, add, solve
 from reliadsl.engines.symbolic.laws import Law, Laws
 from reliadsl.engines.symbolic.moves import Arrival, Earned
 from reliadsl.engines.symbolic.terms import Term
 from reliadsl.ir.calls import Reward
+from reliadsl.solving.queries import Declined
 
 Held = frozenset[int]
 """The clocks that are paused with an age."""
@@ -46,11 +46,11 @@ class _Out(NamedTuple):
 
 
 class Renewal:
-    """The model stays for good where `stop` holds. If `frozen`, it goes on earning there; `s` may be 0."""
+    """The model stays for good where `stop` holds. If `absorbing`, it goes on earning there; `s` may be 0."""
 
-    def __init__(self, laws: Laws, rewards: Sequence[Reward], stop: Bools, s: Term, frozen: bool) -> None:
+    def __init__(self, laws: Laws, rewards: Sequence[Reward], stop: Bools, s: Term, absorbing: bool) -> None:
         self.laws, self.moves, self.space = laws, laws.moves, laws.moves.space
-        self.rewards, self.stop, self.s, self.frozen = rewards, stop, s, frozen
+        self.rewards, self.stop, self.s, self.absorbing = rewards, stop, s, absorbing
         self._under: dict[tuple[int, int, Held], tuple[Form, Form]] = {}
 
     def solve(self) -> Form:
@@ -96,7 +96,7 @@ class Renewal:
 
     def _step(self, state: int, held: Held) -> Form:
         """From a moment at which only the held clocks have an age, to the next."""
-        if self.stop[state] and not self.frozen:
+        if self.stop[state] and not self.absorbing:
             return {}
         running = [] if self.stop[state] else self._running(state)
         if running:

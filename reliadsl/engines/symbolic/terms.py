@@ -11,11 +11,11 @@ from typing import Any, TypeAlias
 import sympy
 
 from reliadsl.compiler.states import States
-from reliadsl.engines.queries import Declined
 from reliadsl.ir.evaluate import Frame, evaluate_over
 from reliadsl.ir.expr import Expr, const, parameters_in, rewrite
 from reliadsl.ir.instance import Instance
 from reliadsl.numerics.fractions import meant
+from reliadsl.solving.queries import Declined
 
 Term: TypeAlias = Any
 

@@ -12,9 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
-from reliadsl.arrays import Bools
+from reliadsl.base.arrays import Bools
+from reliadsl.base.diagnostics import error
 from reliadsl.compiler.space import StateSpace
-from reliadsl.diagnostics import error
 from reliadsl.interchange.export.notation import NUMBER, STAY, Notation, any_of, value_of
 from reliadsl.interchange.matrix import generator_of
 from reliadsl.ir.calls import Reward

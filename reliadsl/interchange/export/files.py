@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.compiler.size import TooManyStates
 from reliadsl.compiler.space import StateSpace
-from reliadsl.diagnostics import Diagnostic
-from reliadsl.engines.problem import Problem
 from reliadsl.interchange.export.compact import Compact
 from reliadsl.interchange.export.explicit import Explicit
 from reliadsl.interchange.export.notation import Inexpressible
 from reliadsl.interchange.export.properties import Properties
 from reliadsl.interchange.naming import one_line
 from reliadsl.ir.instance import Instance
+from reliadsl.solving.problem import Problem
 
 SIGNATURE = "// Exported by reliadsl"
 

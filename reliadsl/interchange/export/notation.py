@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.flat import Slot
-from reliadsl.diagnostics import ModelError
 from reliadsl.interchange.naming import choose
 from reliadsl.ir.evaluate import Frame, Value, evaluate_over
 from reliadsl.ir.expr import COMPARISONS, Expr, apply, const

@@ -13,8 +13,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from reliadsl.base.diagnostics import Diagnostic, warning
 from reliadsl.compiler.space import StateSpace
-from reliadsl.diagnostics import Diagnostic, warning
 from reliadsl.interchange.export.compact import Compact
 from reliadsl.interchange.export.explicit import Explicit
 from reliadsl.interchange.export.notation import RESERVED

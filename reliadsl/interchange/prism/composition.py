@@ -10,7 +10,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from reliadsl.diagnostics import Place, error
+from reliadsl.base.diagnostics import Place, error
 from reliadsl.interchange.prism.logic import exclusive
 from reliadsl.interchange.prism.scope import unknown
 from reliadsl.interchange.prism.syntax import (
@@ -20,7 +20,7 @@ from reliadsl.interchange.prism.syntax import (
     Module,
     Name,
     ProcessStep,
-    System,
+    SystemBlock,
 )
 from reliadsl.ir.expr import Expr, apply, joined
 
@@ -41,7 +41,7 @@ Process: TypeAlias = dict[str, list[Move]]
 """The moves of each action. An action with none is blocked."""
 
 
-def compose(modules: Sequence[Module], system: System | None) -> Process:
+def compose(modules: Sequence[Module], system: SystemBlock | None) -> Process:
     waiting = {module.name.text: module for module in modules}
     steps = system.steps if system else _all_in_parallel(modules)
     stack: list[Process] = []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from reliadsl.diagnostics import Diagnostic, warning
+from reliadsl.base.diagnostics import Diagnostic, warning
 from reliadsl.interchange.naming import choose
 from reliadsl.interchange.prism.program import Program
 from reliadsl.interchange.prism.syntax import Name

@@ -12,13 +12,13 @@ from typing import Any
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 from lark.visitors import Transformer_NonRecursive
 
-from reliadsl.bundled import GRAMMAR
-from reliadsl.diagnostics import Diagnostic, ModelError, Place, error, warning
+from reliadsl.base.bundled import GRAMMAR
+from reliadsl.base.diagnostics import Diagnostic, ModelError, Place, error, warning
+from reliadsl.base.limits import Limits
 from reliadsl.interchange.prism import syntax
 from reliadsl.interchange.prism.syntax import UNLABELLED, Name, ProcessStep
 from reliadsl.ir.calls import ABSENT
 from reliadsl.ir.expr import ONE, TRUE, Expr, const
-from reliadsl.limits import Limits
 
 # One character for one, so that columns stay right.
 _PASTED = str.maketrans("‐‑‒–—−“”„‘’′×\u200b\u2060\ufeff", "------\"\"\"'''*   ")
@@ -188,8 +188,8 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
     def reward_item(self, action: Name | None, guard: Expr, value: Expr) -> syntax.RewardItem:
         return syntax.RewardItem(action, guard, value)
 
-    def system(self, word: Token, steps: list[ProcessStep]) -> syntax.System:
-        return syntax.System(tuple(steps), self.reader.place(word))
+    def system(self, word: Token, steps: list[ProcessStep]) -> syntax.SystemBlock:
+        return syntax.SystemBlock(tuple(steps), self.reader.place(word))
 
     def module_process(self, name: Token) -> list[ProcessStep]:
         return [ProcessStep("module", self._name(name))]

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
-from reliadsl.diagnostics import Diagnostic, ModelError, error, warning
+from reliadsl.base.diagnostics import Diagnostic, ModelError, error, warning
+from reliadsl.base.limits import Limits
 from reliadsl.interchange.prism import syntax
 from reliadsl.interchange.prism.composition import Move, compose
 from reliadsl.interchange.prism.logic import single_state
@@ -14,10 +15,9 @@ from reliadsl.interchange.prism.renaming import Copier
 from reliadsl.interchange.prism.scope import Definition, Scope, references, unknown
 from reliadsl.interchange.prism.syntax import UNLABELLED, Constant, Label, Name, Property, Variable
 from reliadsl.ir.expr import FALSE, ZERO, Expr, apply, joined
-from reliadsl.limits import Limits
 
 T = TypeVar("T")
-Block = TypeVar("Block", syntax.System, syntax.Initial)
+Block = TypeVar("Block", syntax.SystemBlock, syntax.Initial)
 
 
 class Program:
@@ -32,7 +32,7 @@ class Program:
         self.modules = copier.modules([s for s in statements if isinstance(s, syntax.Module | syntax.RenamedModule)])
         if not self.modules:
             raise error("the model has no module", files[0].place)
-        self.process = compose(self.modules, self._only(syntax.System))
+        self.process = compose(self.modules, self._only(syntax.SystemBlock))
         self.constants = self._constants(settings)
         self.formulas = self._all(syntax.Formula) + [f for name, f in copier.formulas.items() if "." in name]
         self.globals = self._all(Variable)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from reliadsl.diagnostics import Place, error
+from reliadsl.base.diagnostics import Place, error
 from reliadsl.interchange.prism.composition import Move
 from reliadsl.interchange.prism.logic import exclusive, negated, single_state
 from reliadsl.interchange.prism.names import Names

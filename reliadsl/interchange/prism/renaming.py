@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from reliadsl.diagnostics import Diagnostic, error, warning
+from reliadsl.base.diagnostics import Diagnostic, error, warning
 from reliadsl.interchange.prism.scope import in_order, references, unknown
 from reliadsl.interchange.prism.syntax import Assignment, Command, Formula, Module, Name, RenamedModule, Variable
 from reliadsl.ir.expr import Expr, rewrite

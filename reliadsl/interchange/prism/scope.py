@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from reliadsl.diagnostics import Place, error
+from reliadsl.base.diagnostics import Place, error
+from reliadsl.base.limits import Limits
 from reliadsl.interchange.prism.syntax import Constant, Formula, Label, Name, Property, Type, Variable
 from reliadsl.ir.expr import Expr, rewrite, walk
 from reliadsl.language.suggest import closest
-from reliadsl.limits import Limits
 
 Definition: TypeAlias = Constant | Formula | Variable | Label | Property
 Key: TypeAlias = tuple[str, str]

@@ -21,7 +21,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Literal, NamedTuple, TypeAlias
 
-from reliadsl.diagnostics import Place
+from reliadsl.base.diagnostics import Place
 from reliadsl.ir.expr import Expr
 
 Type: TypeAlias = Literal["int", "double", "bool"]
@@ -124,13 +124,23 @@ class ProcessStep(NamedTuple):
     """Hiding is relabelling to UNLABELLED."""
 
 
-class System(NamedTuple):
+class SystemBlock(NamedTuple):
     steps: tuple[ProcessStep, ...]
     place: Place
 
 
 Statement: TypeAlias = (
-    ModelType | Constant | Formula | Label | Property | Variable | Module | RenamedModule | Rewards | Initial | System
+    ModelType
+    | Constant
+    | Formula
+    | Label
+    | Property
+    | Variable
+    | Module
+    | RenamedModule
+    | Rewards
+    | Initial
+    | SystemBlock
 )
 
 

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import NamedTuple
 
-from reliadsl.diagnostics import Diagnostic, Place, error, warning
+from reliadsl.base.diagnostics import Diagnostic, Place, error, warning
+from reliadsl.base.limits import Limits
 from reliadsl.interchange.naming import one_line
 from reliadsl.interchange.prism import syntax
 from reliadsl.interchange.prism.composition import Move
@@ -19,7 +20,6 @@ from reliadsl.interchange.prism.scope import Key, key_of, references
 from reliadsl.interchange.prism.syntax import UNLABELLED
 from reliadsl.ir.expr import FALSE, TRUE, ZERO, Expr, apply, joined
 from reliadsl.language.source import decode
-from reliadsl.limits import Limits
 
 _LIMITS = Limits()
 _NO_BARE_IF, _NO_BARE_CONDITION, _ATOM = 1, 5, 9

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from reliadsl.diagnostics import Diagnostic, ModelError, Place
+from reliadsl.base.diagnostics import Diagnostic, ModelError, Place
 
 if TYPE_CHECKING:
     from reliadsl.language.source import Span

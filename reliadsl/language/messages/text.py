@@ -1,6 +1,6 @@
 """Faults in files, characters and syntax."""
 
-from reliadsl.diagnostics import Diagnostic
+from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.language.messages.base import Message
 
 # Files

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from reliadsl.diagnostics import Place, error
+from reliadsl.base.diagnostics import Place, error
 from reliadsl.ir.calls import CALL_OPS, derivative_call
 from reliadsl.ir.expr import ONE, ZERO, Expr, apply, const, joined, parameters_in, rewrite
 from reliadsl.ir.instance import Instance

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON, Bools, Floats
+from reliadsl.base.arrays import EPSILON, Bools, Floats
 
 
 class Sample(NamedTuple):

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import EPSILON, Floats, Ints
-from reliadsl.engines.problem import Problem
+from reliadsl.base.arrays import EPSILON, Floats, Ints
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import Expr
 from reliadsl.measures.questions import has_calls
 from reliadsl.measures.thresholds import unbounded
+from reliadsl.solving.problem import Problem
 
 MOST_STATES = 100
 _ARITHMETIC = Context(prec=150, Emin=-(10**6), Emax=10**6)
@@ -28,7 +28,7 @@ _NEGLIGIBLE = Decimal("1e-2000")
 _ROUNDING = Decimal("1e-140")
 
 
-class Chain(NamedTuple):
+class PreciseCall(NamedTuple):
     """One call, with all that it needs of the model."""
 
     source: Ints
@@ -41,7 +41,7 @@ class Chain(NamedTuple):
     long_run: bool
 
 
-def chain_of(problem: Problem, call: Expr) -> Chain | None:
+def chain_of(problem: Problem, call: Expr) -> PreciseCall | None:
     """None unless the call is a rate or a total of a finite Markov chain. Its time, if it has one, is left out."""
     if call.op not in ("rate", "total") or any(map(has_calls, call.args)):
         return None
@@ -55,15 +55,15 @@ def chain_of(problem: Problem, call: Expr) -> Chain | None:
     kept = ~stopped[moves.source] & (moves.source != moves.target)
     at_start, discount = (0.0, 0.0) if long_run else (space.at_start(reward), problem.instance.value(call.args[3]))
     rates = moves.source[kept], moves.target[kept], moves.weight[kept]
-    return Chain(*rates, earned, space.initial, at_start, float(discount), long_run)
+    return PreciseCall(*rates, earned, space.initial, at_start, float(discount), long_run)
 
 
-def same(one: Chain, other: Chain) -> bool:
+def same(one: PreciseCall, other: PreciseCall) -> bool:
     pairs: Iterable[tuple[Any, Any]] = zip(one, other, strict=True)
     return all(np.array_equal(a, b) for a, b in pairs)
 
 
-def change(before: Chain, after: Chain) -> tuple[float, float]:
+def change(before: PreciseCall, after: PreciseCall) -> tuple[float, float]:
     """How much the measure changes, and how much of that the rounding of the changed numbers could explain."""
     if not all(np.array_equal(a, b) for a, b in zip(before[:2], after[:2], strict=True)):
         return np.nan, 0.0
@@ -72,14 +72,14 @@ def change(before: Chain, after: Chain) -> tuple[float, float]:
     pairs: list[tuple[Any, Any]] = list(zip(before[2:7], after[2:7], strict=True))
     with localcontext(_ARITHMETIC):
         value = _solve(after)
-        doubt = abs(value) * _ROUNDING
+        error = abs(value) * _ROUNDING
         for up in (True, False):  # Apart, since numbers that rise and numbers that fall may have opposite effects.
             nudged = (new * (1 + 8 * EPSILON * np.logical_and(new != old, (new > old) == up)) for old, new in pairs)
-            doubt += abs(_solve(Chain._make((*after[:2], *nudged, after.long_run))) - value)
-        return float(value - _solve(before)), float(doubt)
+            error += abs(_solve(PreciseCall._make((*after[:2], *nudged, after.long_run))) - value)
+        return float(value - _solve(before)), float(error)
 
 
-def _solve(chain: Chain) -> Decimal:
+def _solve(chain: PreciseCall) -> Decimal:
     size = len(chain.reward)
     discount = Decimal(float(chain.discount)) or _NEGLIGIBLE
     rows: list[dict[int, Decimal]] = [{} for _ in range(size)]

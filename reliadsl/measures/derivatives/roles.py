@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
 
-from reliadsl.diagnostics import Place
+from reliadsl.base.diagnostics import Place
 from reliadsl.ir.expr import COMPARISONS, Expr, parameters_in, walk
 from reliadsl.ir.model import CheckedModel
 

@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Bools
-from reliadsl.diagnostics import ModelError, error
-from reliadsl.engines.problem import Problem
+from reliadsl.base.arrays import Bools
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.ir.calls import ABSENT, CALL_OPS
 from reliadsl.ir.evaluate import Value
 from reliadsl.ir.expr import Expr, const, parameters_in, substitute, walk
@@ -34,7 +33,8 @@ from reliadsl.measures.derivatives.differences import (
 )
 from reliadsl.measures.derivatives.roles import dynamics, following
 from reliadsl.measures.questions import POINT, has_calls
-from reliadsl.results import Estimate, Run
+from reliadsl.results.runs import Estimate, Run
+from reliadsl.solving.problem import Problem
 
 DEFAULT_TOLERANCE = 1e-6
 _MARGIN = 1e-3
@@ -281,7 +281,7 @@ class _Differencer:
         found = found._replace(error=np.where(found.error < 1e-3 * np.abs(found.value), found.error, np.inf))
         return _signed(found, -(origin**2) if inverse else 1.0)
 
-    def _chain(self, call: Expr, value: float) -> precise.Chain | None:
+    def _chain(self, call: Expr, value: float) -> precise.PreciseCall | None:
         try:
             return precise.chain_of(self.solving.problem(self._numbers(value)), call)
         except ModelError:

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from reliadsl.base.diagnostics import Diagnostic, ModelError, error, warning
 from reliadsl.compiler.size import TooManyStates
-from reliadsl.diagnostics import Diagnostic, ModelError, error, warning
-from reliadsl.engines.problem import Problem
-from reliadsl.engines.queries import Declined
 from reliadsl.engines.symbolic.equations import equations as write_equations
 from reliadsl.engines.symbolic.laws import Laws
-from reliadsl.engines.symbolic.moves import Moves
+from reliadsl.engines.symbolic.moves import SymbolicMoves
 from reliadsl.engines.symbolic.rational import TooLarge
 from reliadsl.engines.symbolic.terms import Terms
-from reliadsl.formula_results import Derivation, Formula
 from reliadsl.ir.instance import Instance
 from reliadsl.measures.formulas.deadline import Late, deadline
 from reliadsl.measures.formulas.deriving import Deriver
 from reliadsl.measures.formulas.symbols import symbolic_parameters
 from reliadsl.measures.solver import Solver
 from reliadsl.measures.thresholds import unbounded
+from reliadsl.results.formulas import Derivation, Formula
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Declined
 
 MOST_STATES = 100
 SECONDS = 30.0
@@ -38,7 +38,9 @@ def derive(solver: Solver, keep: Collection[str] | None = None, *, equations: bo
     seconds = solver.options.max_time or SECONDS
     try:
         with deadline(seconds):
-            laws = Laws(Moves(problem.space, Terms(instance, symbolic)), explicit=keep is not None, general=keep or ())
+            laws = Laws(
+                SymbolicMoves(problem.space, Terms(instance, symbolic)), explicit=keep is not None, general=keep or ()
+            )
             if equations:
                 found = write_equations(laws)
                 return Derivation(model, {}, found.legend, (found.evolution, found.boundary, found.initial))

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 import sympy
 
-from reliadsl.diagnostics import ModelError
-from reliadsl.engines.queries import Declined
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.engines.symbolic.laws import Laws
 from reliadsl.engines.symbolic.poles import DIGITS
 from reliadsl.engines.symbolic.terms import Term, number
@@ -14,7 +13,8 @@ from reliadsl.ir.calls import Reward, rate_call, total_call
 from reliadsl.ir.expr import FALSE, ZERO, Expr, apply, const
 from reliadsl.ir.model import Measure
 from reliadsl.measures.solver import Solver
-from reliadsl.results import Estimate
+from reliadsl.results.runs import Estimate
+from reliadsl.solving.queries import Declined
 
 _MOST_POINTS = 12
 _NUDGE = sympy.Rational(1, 10**11)
@@ -73,11 +73,11 @@ class Checker:
     def transform(self, measure: Measure, call: Expr, formula: Term) -> None:
         """At one value of s, a transform is a discounted total."""
         space = self.laws.moves.space
-        paces = [
+        rates_seen = [
             *space.rates.weight.tolist(),
             *(1 / law.distribution.mean for law in self.laws if law.distribution.mean),
         ]
-        s = float(f"{0.37 * np.median(paces or [1.0]):.3g}") or 1.0
+        s = float(f"{0.37 * np.median(rates_seen or [1.0]):.3g}") or 1.0
         discounted = measure._replace(value=_discounted(call, const(s)), axis=None)
         self.value(discounted, formula.xreplace({self.terms.s: number(s)}), None)
 

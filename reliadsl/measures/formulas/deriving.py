@@ -6,7 +6,6 @@ from collections.abc import Iterable
 
 import sympy
 
-from reliadsl.engines.queries import Declined
 from reliadsl.engines.symbolic import poles
 from reliadsl.engines.symbolic.elimination import Form
 from reliadsl.engines.symbolic.laws import Laws
@@ -15,7 +14,6 @@ from reliadsl.engines.symbolic.rational import factors
 from reliadsl.engines.symbolic.renewal import Average, Renewal
 from reliadsl.engines.symbolic.terms import Term
 from reliadsl.engines.symbolic.tidying import tidy
-from reliadsl.formula_results import Formula
 from reliadsl.ir.calls import ABSENT, Reward
 from reliadsl.ir.expr import ONE, Expr, walk
 from reliadsl.ir.model import Measure
@@ -23,6 +21,8 @@ from reliadsl.measures.formulas.checking import Checker
 from reliadsl.measures.formulas.symbols import without_time_zero
 from reliadsl.measures.questions import POINT, inner_calls, outer_calls
 from reliadsl.measures.solver import Solver
+from reliadsl.results.formulas import Formula
+from reliadsl.solving.queries import Declined
 
 _DIGITS = (10, 15, 25, 50)
 _MOST_SYMBOLIC_MODES = 4
@@ -66,13 +66,13 @@ class Deriver:
                 leaves[call] = timed[call] if call in timed else self._timeless(call)
         return self.terms.of(expr, leaves)
 
-    def _solution(self, reward: Reward, stop: Expr, s: Term, frozen: bool) -> Form:
-        if (key := (reward, stop, s, frozen)) not in self._solved:
-            self._solved[key] = Renewal(self.laws, [reward], self.space.holds(stop), s, frozen).solve()
+    def _solution(self, reward: Reward, stop: Expr, s: Term, absorbing: bool) -> Form:
+        if (key := (reward, stop, s, absorbing)) not in self._solved:
+            self._solved[key] = Renewal(self.laws, [reward], self.space.holds(stop), s, absorbing).solve()
         return self._solved[key]
 
-    def _part(self, label: Earned | Average, stop: Expr, s: Term, frozen: bool = False) -> Term:
-        return self.terms.revealed(self._solution(label.reward, stop, s, frozen).get(label, sympy.S.Zero))
+    def _part(self, label: Earned | Average, stop: Expr, s: Term, absorbing: bool = False) -> Term:
+        return self.terms.revealed(self._solution(label.reward, stop, s, absorbing).get(label, sympy.S.Zero))
 
     def _timeless(self, call: Expr) -> Term:
         zero, s = sympy.S.Zero, self.terms.s
@@ -86,7 +86,7 @@ class Deriver:
             return order * (-1) ** (order - 1) * sympy.diff(survival, s, order - 1).subs(s, 0)
         reward, stop = Reward.unpacked(call.args[1]), call.args[2]
         if call.op == "rate":
-            return self._part(Average(reward), stop, zero, frozen=True)
+            return self._part(Average(reward), stop, zero, absorbing=True)
         discount = self.terms.hidden(self.terms.of(call.args[3]))
         if (endless := self._part(Average(reward), stop, discount)) != 0:
             return sympy.sign(self.checker.number(endless)) * sympy.oo
@@ -96,7 +96,7 @@ class Deriver:
         reward, stop, s = Reward.unpacked(call.args[1]), call.args[2], self.terms.s
         if call.op == "rate":
             at_once = self.terms.revealed(sympy.S(self.laws.moves.at_start(reward)))
-            return self._part(Earned(reward), stop, s, frozen=True) - at_once
+            return self._part(Earned(reward), stop, s, absorbing=True) - at_once
         return self._part(Earned(reward), stop, s + self.terms.hidden(self.terms.of(call.args[3]))) / s
 
     def _in_time(self, measure: Measure, expr: Expr, time: Expr) -> Formula:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.compiler.flat import Broadcast
 from reliadsl.compiler.space import StateSpace
-from reliadsl.diagnostics import ModelError, error
 from reliadsl.engines.symbolic.terms import has_form
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.expr import ZERO, Expr, parameters_in, rewrite, walk

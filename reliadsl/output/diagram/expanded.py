@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.compiler.explore import explore
 from reliadsl.compiler.firing import weights
 from reliadsl.compiler.flat import IMMEDIATE, START, Broadcast, Move
@@ -13,7 +14,6 @@ from reliadsl.compiler.flatten import flatten
 from reliadsl.compiler.graph import Graph, Span
 from reliadsl.compiler.lowering import slot_node
 from reliadsl.compiler.size import TooManyStates
-from reliadsl.diagnostics import ModelError, error
 from reliadsl.ir.evaluate import numbers_over, truth_over
 from reliadsl.ir.expr import const, joined
 from reliadsl.ir.instance import Instance

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import pydot
 
-from reliadsl.diagnostics import error
+from reliadsl.base.diagnostics import error
 
 FORMATS = ("svg", "png", "pdf", "dot")
 

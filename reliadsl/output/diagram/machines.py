@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from reliadsl.diagnostics import error
+from reliadsl.base.diagnostics import error
 from reliadsl.ir.expr import TOP, const
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import STATE, Component, Line, Variable

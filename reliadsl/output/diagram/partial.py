@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from reliadsl.diagnostics import ModelError
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.evaluate import evaluate
 from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, const, joined
 

@@ -16,7 +16,7 @@ from reliadsl.output import files
 from reliadsl.output.facts import Outcome
 from reliadsl.output.plots import runs, studies
 from reliadsl.output.plots.axes import Panel, literal
-from reliadsl.study_results import Sensitivity, Study
+from reliadsl.results.studies import Sensitivity, Study
 
 _PANEL_INCHES = (4.6, 3.3)
 _MOST_PANELS = 24

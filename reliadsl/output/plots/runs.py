@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from reliadsl.output.digits import given
 from reliadsl.output.facts import Point, Units, measure_at, measure_axes, points, scenarios
 from reliadsl.output.plots.axes import Mark, Panel, Series, contours, dots, is_number, lines, literal
-from reliadsl.results import Run
-from reliadsl.study_results import Optimum, Study
+from reliadsl.results.runs import Run
+from reliadsl.results.studies import Optimum, Study
 
 _MISSING = Point(None, math.nan, 0.0, "")
 _MOST_CURVES = 12

@@ -12,7 +12,7 @@ from reliadsl.output.digits import given, rounded
 from reliadsl.output.facts import Units
 from reliadsl.output.plots.axes import COLOURS, Panel, literal, spans_decades
 from reliadsl.output.study_tables import last_rankings, last_spreads, noticeable, subject
-from reliadsl.study_results import Ranking, Sensitivity, Spread, Uncertainty
+from reliadsl.results.studies import Ranking, Sensitivity, Spread, Uncertainty
 
 _MOST_BARS = 12
 _LEAST_ROWS = 4

@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-from reliadsl.diagnostics import Diagnostic, ModelError, error, warning
+from reliadsl.base.diagnostics import Diagnostic, ModelError, error, warning
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Axis, Measure, Optimisation
 from reliadsl.ir.printing import value_text
 from reliadsl.measures.derivatives.roles import structural
 from reliadsl.measures.solver import Solver
-from reliadsl.results import Run
+from reliadsl.results.runs import Run
+from reliadsl.results.studies import Optimum, Visit
 from reliadsl.studies.optimum.landscape import Interval, Landscape, Probe, Problem
 from reliadsl.studies.optimum.search import search
 from reliadsl.studies.sweeps import Point, depends_on, grid
-from reliadsl.study_results import Optimum, Visit
 
 _NEAR = 1e-7
 """The part of an interval within which a point is taken to be on its end."""

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import EPSILON, Floats
-from reliadsl.diagnostics import Diagnostic, ModelError
+from reliadsl.base import progress
+from reliadsl.base.arrays import EPSILON, Floats
+from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.ir.model import Measure, Optimisation
 from reliadsl.measures.derivatives.forms import complement
 from reliadsl.measures.solver import Solver
-from reliadsl.results import Estimate, Run
+from reliadsl.results.runs import Estimate, Run
 from reliadsl.studies.sweeps import Point
 
 _EQUAL = 1e-9

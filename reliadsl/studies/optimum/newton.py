@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.studies.optimum.landscape import Landscape, Probe
 
 _WIDEST, _NARROWEST = 2e-3, 1e-6

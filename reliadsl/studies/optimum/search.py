@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.studies.optimum.landscape import Interval, Landscape, Probe
 from reliadsl.studies.optimum.newton import polished, settles
 

@@ -11,7 +11,7 @@ from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.kernel import agenda, draws, firing, observing, thinning, timing, trials
 from reliadsl.engines.simulation.kernel.compiling import NO, YES, part
 from reliadsl.engines.simulation.kernel.formulas import enqueue, propagate, task
-from reliadsl.jit import kernel
+from reliadsl.numerics.jit import kernel
 
 
 @part

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
-from reliadsl.arrays import Floats
-from reliadsl.diagnostics import ModelError
-from reliadsl.engines.queries import Answer, Query
+from reliadsl.base.arrays import Floats
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.instance import Instance
-from reliadsl.options import Options
+from reliadsl.solving.options import Options
+from reliadsl.solving.queries import Answer, Query
 
 if TYPE_CHECKING:
     from reliadsl.compiler.build import SpaceBuilder

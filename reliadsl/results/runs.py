@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-from reliadsl.arrays import Floats
-from reliadsl.diagnostics import Diagnostic
+from reliadsl.base.arrays import Floats
+from reliadsl.base.diagnostics import Diagnostic
 
 if TYPE_CHECKING:
     from reliadsl.ir.evaluate import Value

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.arrays import Ints
+from reliadsl.base.arrays import Ints
 from reliadsl.engines.supplementary.race import Race
 from reliadsl.numerics import age_fixed, age_ladder, age_series
 from reliadsl.numerics.age_ladder import AgeIntegrals
@@ -26,7 +26,7 @@ _LARGEST_SAMPLE = 500_000
 _LARGEST_PERIOD = 40_000_000
 
 
-class Subordinate(NamedTuple):
+class Subordinated(NamedTuple):
     """States are numbered within the period, but for the targets of the exits."""
 
     name: str
@@ -58,7 +58,7 @@ class _Generator(NamedTuple):
         return _summed(cells, self.inner.weight, size * size).reshape(size, size, -1)
 
 
-def integrals(chains: list[Subordinate], drain: Numbers, horizon: float, cut: Cut) -> tuple[list[AgeIntegrals], bool]:
+def integrals(chains: list[Subordinated], drain: Numbers, horizon: float, cut: Cut) -> tuple[list[AgeIntegrals], bool]:
     """For each chain, and whether a series was cut. Small chains of one shape climb one ladder, and equal ones once."""
     found: dict[int, AgeIntegrals] = {}
     alike: dict[tuple[object, ...], dict[bytes, tuple[_Generator, list[int]]]] = {}
@@ -87,7 +87,7 @@ def integrals(chains: list[Subordinate], drain: Numbers, horizon: float, cut: Cu
     return [found[k] for k in range(len(chains))], was_cut
 
 
-def _generator(chain: Subordinate, drain: Numbers) -> _Generator:
+def _generator(chain: Subordinated, drain: Numbers) -> _Generator:
     inner, exits, shift = chain.inner, chain.exits, 0 * drain
     if len(drain) > 1:
         draining = np.flatnonzero((exits.weight == drain).all(axis=1))
@@ -98,7 +98,7 @@ def _generator(chain: Subordinate, drain: Numbers) -> _Generator:
     return _Generator(inner, _summed(exits.source, exits.weight, chain.size), shift)
 
 
-def _fixed(chain: Subordinate, generator: _Generator, horizon: float) -> AgeIntegrals | None:
+def _fixed(chain: Subordinated, generator: _Generator, horizon: float) -> AgeIntegrals | None:
     """The short way for the many samples of a transform, where the delays are fixed."""
     is_batch = len(generator.shift) > 1 and generator.is_shared
     if not (is_batch and chain.race.is_discrete and chain.size <= _LARGEST_LADDER):
@@ -107,7 +107,7 @@ def _fixed(chain: Subordinate, generator: _Generator, horizon: float) -> AgeInte
     return age_fixed.integrate(rates, leak, generator.shift, chain.entries, chain.race, chain.top(horizon))
 
 
-def _series(chain: Subordinate, generator: _Generator, horizon: float, cut: Cut) -> Series | None:
+def _series(chain: Subordinated, generator: _Generator, horizon: float, cut: Cut) -> Series | None:
     """None if the ladder is the better way."""
     size, entries, batch = chain.size, len(chain.entries), len(generator.shift)
     if size <= (_EXACT_LADDER if batch == 1 else _ALWAYS_LADDER):
@@ -125,7 +125,7 @@ def _series(chain: Subordinate, generator: _Generator, horizon: float, cut: Cut)
     return None
 
 
-def _climb(shape: Subordinate, generators: tuple[_Generator, ...], horizon: float) -> list[AgeIntegrals]:
+def _climb(shape: Subordinated, generators: tuple[_Generator, ...], horizon: float) -> list[AgeIntegrals]:
     batch, parts = len(generators[0].shift), [(each.rates(), each.leak, each.shift) for each in generators]
     rates, leak, shift = parts[0]
     if len(parts) > 1:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from reliadsl.arrays import Bools, Floats
+from reliadsl.base.arrays import Bools, Floats
 from reliadsl.numerics.rates import Rates
 
 
-class Question(NamedTuple):
+class TransientTask(NamedTuple):
     """For each row of `rewards` and each time, the expected rate, or where `accumulate`, the total by then.
 
     Rewards are non-negative, nothing is earned after an exit, and `times` is sorted.

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from typing import TYPE_CHECKING, NamedTuple
 
-from reliadsl.limits import Limits
+from reliadsl.base.limits import Limits
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 METHODS = ("auto", "phase-type", "supplementary", "simulation")
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Options(NamedTuple):

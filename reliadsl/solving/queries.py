@@ -1,15 +1,16 @@
 """What an engine is asked, and what it answers.
 
 Conditions and rewards are expressions of the checked model: they may mention parameters and the state. They are
-judged only in states in which time passes. `times` is sorted, finite, non-negative and free of repeats.
+judged only in tangible states. Every query has `times` (sorted, finite, non-negative and free of repeats, or None),
+`stop` (the condition after which nothing matters to it) and `is_long_run` (it averages over all time).
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 
-from reliadsl.arrays import Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import FALSE, Expr
 
@@ -21,12 +22,20 @@ if TYPE_CHECKING:
 class Rate:
     """The expected reward per unit time at each of `times`, or with None its long-run time average.
 
-    The model stops for good in the first state where `frozen` holds, and goes on earning that state's per-time part.
+    The model stops for good in the first state where `absorbing` holds, and goes on earning that state's per-time part.
     """
 
     reward: Reward
     times: tuple[float, ...] | None = None
-    frozen: Expr = FALSE
+    absorbing: Expr = FALSE
+
+    @property
+    def stop(self) -> Expr:
+        return self.absorbing
+
+    @property
+    def is_long_run(self) -> bool:
+        return self.times is None and self.absorbing == FALSE
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,11 @@ class Total:
     times: tuple[float, ...] | None = None
     until: Expr = FALSE
     discount: float = 0.0
+    is_long_run: ClassVar[bool] = False
+
+    @property
+    def stop(self) -> Expr:
+        return self.until
 
 
 @dataclass(frozen=True)
@@ -48,6 +62,12 @@ class Moment:
 
     target: Expr
     order: int
+    times: ClassVar[None] = None
+    is_long_run: ClassVar[bool] = False
+
+    @property
+    def stop(self) -> Expr:
+        return self.target
 
 
 @dataclass(frozen=True)
@@ -56,6 +76,12 @@ class Quantile:
 
     target: Expr
     level: float
+    times: ClassVar[None] = None
+    is_long_run: ClassVar[bool] = False
+
+    @property
+    def stop(self) -> Expr:
+        return self.target
 
 
 @dataclass(frozen=True)
@@ -65,20 +91,14 @@ class ShortVisits:
     condition: Expr
     times: tuple[float, ...] | None
     threshold: Distribution
+    stop: ClassVar[Expr] = FALSE
+
+    @property
+    def is_long_run(self) -> bool:
+        return self.times is None
 
 
 Query: TypeAlias = Rate | Total | Moment | Quantile | ShortVisits
-
-
-def times_of(query: Query) -> tuple[float, ...] | None:
-    return None if isinstance(query, Moment | Quantile) else query.times
-
-
-def stop_of(query: Query) -> Expr:
-    """The condition after which nothing matters to the query."""
-    if isinstance(query, Rate | Total):
-        return query.frozen if isinstance(query, Rate) else query.until
-    return FALSE if isinstance(query, ShortVisits) else query.target
 
 
 class Answer(NamedTuple):

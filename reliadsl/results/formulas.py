@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from reliadsl.diagnostics import Diagnostic
+from reliadsl.base.diagnostics import Diagnostic
 
 if TYPE_CHECKING:
     from reliadsl.ir.model import CheckedModel

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from reliadsl import progress
-from reliadsl.arrays import Floats
-from reliadsl.jit import kernel
+from reliadsl.base import progress
+from reliadsl.base.arrays import Floats
+from reliadsl.numerics.jit import kernel
 from reliadsl.numerics.sparse import Jumps, Rows, gather, largest_ratio, sweep_back, sweep_forward
 
 _BLOWN_UP = 1e11

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-from reliadsl.arrays import Floats
-from reliadsl.diagnostics import Diagnostic
-from reliadsl.results import Estimate, Run
+from reliadsl.base.arrays import Floats
+from reliadsl.base.diagnostics import Diagnostic
+from reliadsl.results.runs import Estimate, Run
 
 if TYPE_CHECKING:
     from reliadsl.ir.evaluate import Value

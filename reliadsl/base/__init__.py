@@ -1,0 +1,1 @@
+"""What every layer needs: errors, limits, progress, array types and the bundled files."""

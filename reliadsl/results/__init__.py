@@ -1,0 +1,1 @@
+"""The plain data that solving, studies and formulas produce."""
