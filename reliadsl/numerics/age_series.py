@@ -32,7 +32,7 @@ class Cut(NamedTuple):
 
 
 class Series(NamedTuple):
-    """The plan for one lifetime and one pace q."""
+    """The plan for one lifetime and one uniformisation rate q."""
 
     life: Lifetime
     uniform_rate: float
@@ -63,7 +63,7 @@ def plan(uniform_rate: float, life: Lifetime, top: float, cut: Cut) -> Series | 
 
 
 def integrate(rates: Rates, leak: Floats, shifts: Numbers, entries: Ints, series: Series) -> AgeIntegrals:
-    """`rates` has no self-loops, and no state's rates and `leak` add up to more than the pace."""
+    """`rates` has no self-loops, and no state's rates and `leak` add up to more than q."""
     weights = _weights(series, shifts)
     flat = weights.reshape(-1, series.terms)
     total = np.zeros((len(flat), len(entries) * rates.size), weights.dtype)

@@ -21,7 +21,7 @@ def steps_needed(mean: float) -> float:
 
 
 def carry(step: Any, uniform_rate: float, mass: Floats, length: float, discount: float) -> tuple[Floats, Floats]:
-    """`step` is (I + Q/pace) transposed, in CSR, and `mass` has two columns. The time spent is discounted."""
+    """`step` is (I + Q/uniform_rate) transposed, in CSR, and `mass` has two columns. The time spent is discounted."""
     jumps = np.arange(int(steps_needed(uniform_rate * length)))
     weights = _poisson(uniform_rate * length, len(jumps))
     durations = (

@@ -193,7 +193,7 @@ def _mix(task: TransientTask, history: Floats, uniform_rate: float) -> tuple[Flo
     """The values, and the most that the missing steps and the dropped probability can add to them."""
     terms = history.copy()
     terms[:, -1] = np.cumsum(history[:, -1])
-    # A total is the mixture of the sums of the earlier steps, each of which lasts 1/pace on average.
+    # A total is the mixture of the sums of the earlier steps, each of which lasts 1/uniform_rate on average.
     totals = np.flatnonzero(task.accumulate)
     terms[0, totals], terms[1:, totals] = 0.0, np.cumsum(history[:-1, totals], axis=0) / uniform_rate
     mixed = np.zeros((len(task.times), terms.shape[1] + 1))

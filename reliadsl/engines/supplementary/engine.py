@@ -35,10 +35,8 @@ def objections(problem: Problem, query: Query) -> list[str]:
     if found or not space.clocks:
         return found or markovian.objections(problem, query)
     try:
-        periods = _periods(problem, _stop_of(query))
-        instants.check(
-            problem.cache[TimedSystem], periods, _stopping(problem, _stop_of(query)), _watched(problem, query)
-        )
+        periods = _periods(problem, query.stop)
+        instants.check(problem.cache[TimedSystem], periods, _stopping(problem, query.stop), _watched(problem, query))
         if isinstance(query, ShortVisits):
             visits.check(periods.system, query)
     except Unsuited as reason:
@@ -57,7 +55,7 @@ def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
     batches: dict[Batch, dict[int, Rate | Total]] = {}
     try:
         for i, query in enumerate(queries):
-            periods = _periods(problem, _stop_of(query))
+            periods = _periods(problem, query.stop)
             periods.check_time_passes()
             if isinstance(query, Rate | Total):
                 batches.setdefault(batch_of(query), {})[i] = query
@@ -75,12 +73,6 @@ def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
     except (Unsolved, Unsuited) as reason:
         raise Declined(str(reason)) from None
     return [answers[i] for i in range(len(queries))]
-
-
-def _stop_of(query: Query) -> Expr:
-    if isinstance(query, Rate | Total):
-        return query.absorbing if isinstance(query, Rate) else query.until
-    return FALSE if isinstance(query, ShortVisits) else query.target
 
 
 def _tolerance(problem: Problem, query: Query) -> float:

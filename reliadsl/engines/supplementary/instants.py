@@ -13,7 +13,7 @@ import numpy as np
 from reliadsl.base.arrays import Bools
 from reliadsl.compiler.space import StateSpace
 from reliadsl.engines.supplementary.periods import Periods, Unsuited
-from reliadsl.engines.supplementary.system import Moves, TimedSystem
+from reliadsl.engines.supplementary.system import TimedMoves, TimedSystem
 
 
 def fleeting(space: StateSpace) -> Bools:
@@ -33,7 +33,7 @@ def check(whole: TimedSystem, periods: Periods, stop: Bools, watched: Bools | No
         _check_zero_delays(whole, moves, stop, watched)
 
 
-def _check_ties(whole: TimedSystem, periods: Periods, moves: Moves, stop: Bools) -> None:
+def _check_ties(whole: TimedSystem, periods: Periods, moves: TimedMoves, stop: Bools) -> None:
     pairs = (pair for race in periods.races for pair in combinations(race.laws, 2))
     if any(dict(first.atoms).keys() & dict(second.atoms).keys() for first, second in pairs):
         due = moves.kept & whole.running[moves.source] & whole.running[moves.target] != 0
@@ -41,7 +41,7 @@ def _check_ties(whole: TimedSystem, periods: Periods, moves: Moves, stop: Bools)
             raise Unsuited(f"clocks that expire at the same instant may pass through {whole.space.describe(state)}")
 
 
-def _check_zero_delays(whole: TimedSystem, moves: Moves, stop: Bools, watched: Bools | None) -> None:
+def _check_zero_delays(whole: TimedSystem, moves: TimedMoves, stop: Bools, watched: Bools | None) -> None:
     hasty = {
         k: np.array([*(0 in dict(law.atoms) for law in timer.laws), False])[timer.law] & ((whole.running >> k) & 1 == 1)
         for k, timer in enumerate(whole.timers)
@@ -62,7 +62,7 @@ def _check_zero_delays(whole: TimedSystem, moves: Moves, stop: Bools, watched: B
             )
 
 
-def _marked(states: Bools, moves: Moves, entering: Bools) -> Bools:
+def _marked(states: Bools, moves: TimedMoves, entering: Bools) -> Bools:
     marked = states.copy()
     marked[moves.target[entering]] = True
     return marked

@@ -97,7 +97,7 @@ def _discounted(call: Expr, s: Expr) -> Expr:
     moving = apply("-", total_call(reward, None, stop, s), total_call(reward, ZERO, stop))
     if stop == FALSE:
         return moving
-    # A frozen model's reward is a condition, which goes on earning 1 in the stopped states where it holds.
+    # An absorbed model's reward is a condition, which goes on earning 1 in the stopped states where it holds.
     earning = apply("and", stop, reward.rate)
     entered = total_call(Reward(crossing=apply("not", earning)), None, stop, s)
     return apply("+", moving, apply("/", apply("+", rate_call(Reward(earning), ZERO), entered), s))
