@@ -33,7 +33,7 @@ _FUNCTIONS = {
     "mod": ("mod", 2),
     "log": ("logarithm", 2),
 }
-_COMMENT = re.compile(r'((?:[^"/]|"[^"]*"|/(?!/))*+)//+(.*)')
+_COMMENT = re.compile(r'((?:[^"/]|"[^"]*"|/(?!/))*)//+(.*)')
 _HABITS = {"==": "=", "&&": "&", "**": "pow(x, y)", "#": "// for a comment", "≤": "<=", "≥": ">=", "≠": "!=", "→": "->"}
 _CLOSERS = {
     "SEMICOLON": ";",
