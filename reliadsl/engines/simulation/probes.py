@@ -16,7 +16,7 @@ from reliadsl.ir.clocks import is_general
 from reliadsl.ir.evaluate import as_distribution
 from reliadsl.ir.expr import FALSE, ONE, SELF, ZERO, Expr, apply, copy, sum_over, var, walk
 from reliadsl.ir.instance import Instance
-from reliadsl.solving.queries import Query, Rate, ShortVisits, Total
+from reliadsl.solving.queries import Declined, Moment, Quantile, Query, Rate, ShortVisits, Total
 
 _FEW_VALUES = 16
 _ALWAYS_TRIED = ("erlang", "gamma", "weibull", "rayleigh", "lognormal")
@@ -25,7 +25,11 @@ _ALWAYS_TRIED = ("erlang", "gamma", "weibull", "rayleigh", "lognormal")
 def reward_of(query: Query) -> Reward:
     if isinstance(query, Rate | Total):
         return query.reward
-    return Reward(query.condition if isinstance(query, ShortVisits) else ONE)
+    if isinstance(query, ShortVisits):
+        return Reward(query.condition)
+    if isinstance(query, Moment | Quantile):
+        return Reward(ONE)
+    raise Declined(f"simulation has no probe for a query of the kind {type(query).__name__}")
 
 
 def has_impulses(reward: Reward) -> bool:

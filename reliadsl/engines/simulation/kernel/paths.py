@@ -1,8 +1,5 @@
 """The loop over firings and paths. All its state is in the machine, so it can return at any step and go on later."""
 
-import hashlib
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -107,44 +104,34 @@ def _next_firing(m: r.Machine, s: Any) -> Any:
     return np.uint32(r.NONE)
 
 
-def _compiled(sources: str) -> Callable[[r.Machine, int], int]:
-    """Numba's cache notices changes only in this file and in the closure, so the closure holds a digest of the rest."""
-
-    @kernel(_nrt=False)
-    def run(m: r.Machine, steps: int) -> int:
-        s = m.status[0]
-        for _ in range(steps if sources else 0):
-            firing.commit(m, s)
-            if not propagate(m):
-                return r.NEEDS_LOOKUP
-            if s.phase == r.UNSTARTED:
-                s.phase, number = r.UNDER_WAY, np.uint32(r.START_TIMER)
-            elif s.phase == r.UNDER_WAY:
-                number = _next_firing(m, s)
-            elif s.path == s.paths:
-                return r.FINISHED
-            else:
-                _begin_path(m, s)
-                firing.stage_all(m, s, NO)
-                continue
-            if number != r.NONE and not s.fault:
-                firing.stage_firing(m, s, number)
-                s.events += 1
-                s.stalled += 1
-                s.fired = number
-                m.timers[number].fired |= not s.trying
-                if s.stalled > s.stall_limit:
-                    s.fault = r.ENDLESS
-                if s.tracing and not s.fault:
-                    return r.FIRED
-            if s.fault:
-                return r.FAULT
-        return r.OUT_OF_FUEL
-
-    return run
-
-
-_FOLDER = Path(__file__).parent
-_SOURCES = b"".join(path.read_bytes() for path in [_FOLDER.parent / "records.py", *sorted(_FOLDER.glob("*.py"))])
-run = _compiled(hashlib.sha256(_SOURCES).hexdigest())
-"""Take at most so many steps, and say why it stopped."""
+@kernel(allocates=False)
+def run(m: r.Machine, steps: int) -> int:
+    """Take at most so many steps, and say why it stopped."""
+    s = m.status[0]
+    for _ in range(steps):
+        firing.commit(m, s)
+        if not propagate(m):
+            return r.NEEDS_LOOKUP
+        if s.phase == r.UNSTARTED:
+            s.phase, number = r.UNDER_WAY, np.uint32(r.START_TIMER)
+        elif s.phase == r.UNDER_WAY:
+            number = _next_firing(m, s)
+        elif s.path == s.paths:
+            return r.FINISHED
+        else:
+            _begin_path(m, s)
+            firing.stage_all(m, s, NO)
+            continue
+        if number != r.NONE and not s.fault:
+            firing.stage_firing(m, s, number)
+            s.events += 1
+            s.stalled += 1
+            s.fired = number
+            m.timers[number].fired |= not s.trying
+            if s.stalled > s.stall_limit:
+                s.fault = r.ENDLESS
+            if s.tracing and not s.fault:
+                return r.FIRED
+        if s.fault:
+            return r.FAULT
+    return r.OUT_OF_FUEL
