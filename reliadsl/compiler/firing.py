@@ -133,7 +133,7 @@ def _binomial_probability(k: Ints, n: Ints, p: Floats, q: Floats) -> Floats:
         return np.where(k == 1, p, q)
     if n.max() <= _DIRECT_BINOMIAL:
         pairs, position = np.unique(n * (_DIRECT_BINOMIAL + 1) + k, return_inverse=True)
-        ways: Floats = ARITHMETIC["binomial"](*(part * 1.0 for part in np.divmod(pairs, _DIRECT_BINOMIAL + 1)))
+        ways: Floats = ARITHMETIC["binomial"].compute(*(part * 1.0 for part in np.divmod(pairs, _DIRECT_BINOMIAL + 1)))
         return ways[position] * p**k * q ** (n - k)
     from scipy.stats import binom
 

@@ -2,27 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.flat import Member
-from reliadsl.ir.evaluate import Frame, evaluate_over
-from reliadsl.ir.expr import COMPARISONS, FALSE, ONE, SELF, TRUE, ZERO, Expr, apply, const, joined
+from reliadsl.ir.expr import ONE, SELF, ZERO, Expr, apply, const, joined
+from reliadsl.ir.folding import OPEN, connected, folded
 from reliadsl.ir.instance import Instance
-from reliadsl.ir.operators import ARITHMETIC
 
-Scope = Mapping[tuple[str, int], Member]
+_LARGE = 50
 
 UNKNOWN = Expr("slot", (), -1)
 """What lies outside one copy, while its local states are being found."""
 
-_OPEN = frozenset({"slot", "param", "time", "age", "point", "law"})
-
 
 def slot_node(position: int) -> Expr:
     return Expr("slot", (), position)
+
+
+class Scope:
+    """The member that each binder stands for. A sum that does not look beyond its own binder is lowered only once."""
+
+    def __init__(
+        self, binder: tuple[str, int] | None = None, member: Member | None = None, outer: Scope | None = None
+    ) -> None:
+        self.binder, self.member, self.outer = binder, member, outer
+        self.looked_outside = False
+        self.lowered: dict[tuple[Expr, bool], Expr] = {}
+
+    def __getitem__(self, binder: tuple[str, int]) -> Member:
+        if binder == self.binder and self.member is not None:
+            return self.member
+        if self.outer is None:
+            raise KeyError(binder)
+        self.looked_outside = True
+        return self.outer[binder]
 
 
 class Lowering:
@@ -42,16 +57,24 @@ class Lowering:
 
     def symbolic(self, expr: Expr, member: Member | None = None) -> Expr:
         if member is not None:
-            return self._lower(expr, {(member.component, SELF): member}, False)
+            return self._lower(expr, Scope((member.component, SELF), member), False)
         if (known := self._known.get((expr, False))) is None:
-            known = self._known[expr, False] = self._lower(expr, {}, False)
+            known = self._known[expr, False] = self._lower(expr, Scope(), False)
         return known
 
     def numeric(self, expr: Expr, member: Member | None = None) -> Expr:
         """With the parameters' values filled in."""
-        return self._lower(expr, {} if member is None else {(member.component, SELF): member}, True)
+        return self._lower(expr, Scope() if member is None else Scope((member.component, SELF), member), True)
 
     def _lower(self, node: Expr, scope: Scope, fill: bool) -> Expr:
+        """A large node may be a gate that many share, and is lowered once in each scope."""
+        if node.size < _LARGE:
+            return self._lower_anew(node, scope, fill)
+        if (node, fill) not in scope.lowered:
+            scope.lowered[node, fill] = self._lower_anew(node, scope, fill)
+        return scope.lowered[node, fill]
+
+    def _lower_anew(self, node: Expr, scope: Scope, fill: bool) -> Expr:
         if node.op == "param" and fill:
             self.decisive.add(node.value)
             return const(self.instance.values[node.value], node.place)
@@ -64,11 +87,11 @@ class Lowering:
         if node.op == "sum":
             return self._sum(node, scope, fill)
         if node.op in ("and", "or"):
-            return _connected(node, (self._lower(arg, scope, fill) for arg in node.args))
+            return connected(node, (self._lower(arg, scope, fill) for arg in node.args))
         if node.op == "if" and (condition := self._lower(node.args[0], scope, fill)).op == "const":
             return self._lower(node.args[1 if condition.value else 2], scope, fill)
         fill = fill or (node.op in ("==", "!=") and any(arg.op == "copy" for arg in node.args))
-        return _folded(node.with_args(self._lower(arg, scope, fill) for arg in node.args))
+        return folded(node.with_args([self._lower(arg, scope, fill) for arg in node.args]), keep_fractions=True)
 
     def _variable(self, node: Expr, scope: Scope) -> Expr:
         component, name = node.value
@@ -79,7 +102,7 @@ class Lowering:
         if not node.args:
             return self.members[component][0].values[name]
         number, known = self._lower(node.args[0], scope, True), self._by_number[component]
-        if _OPEN.isdisjoint(number.ops):
+        if OPEN.isdisjoint(number.ops):
             number = const(self.instance.value(number))
         if number.op == "const" and number.value in known:
             return known[number.value].values[name]
@@ -94,30 +117,16 @@ class Lowering:
             return UNKNOWN
         if (node, fill) in self._known:
             return self._known[node, fill]
-        outer = _Watched(scope)
-        terms = []
+        terms, looks_outside = [], False
         for member in self.members[node.value[0]]:
-            outer.own = {node.value: member}
-            terms.append(times_copies(member.copies, self._lower(node.args[0], outer, fill)))
-        total = _folded(apply("+", *kept) if len(kept := [t for t in terms if t != ZERO]) > 1 else joined("+", kept))
-        if not outer.consulted:
+            inner = Scope(node.value, member, scope)
+            terms.append(times_copies(member.copies, self._lower(node.args[0], inner, fill)))
+            looks_outside |= inner.looked_outside
+        kept = [term for term in terms if term != ZERO]
+        total = folded(apply("+", *kept) if len(kept) > 1 else joined("+", kept), keep_fractions=True)
+        if not looks_outside:
             self._known[node, fill] = total
         return total
-
-
-class _Watched(dict[tuple[str, int], Member]):
-    """A scope that notes whether a sum looks beyond its own binder. One that does not is lowered only once."""
-
-    def __init__(self, outer: Scope) -> None:
-        self.outer = outer
-        self.own: Scope = {}
-        self.consulted = False
-
-    def __getitem__(self, binder: tuple[str, int]) -> Member:
-        if binder in self.own:
-            return self.own[binder]
-        self.consulted = True
-        return self.outer[binder]
 
 
 def times_copies(copies: Expr, term: Expr) -> Expr:
@@ -130,34 +139,4 @@ def times_copies(copies: Expr, term: Expr) -> Expr:
 
 
 def all_of(*conditions: Expr) -> Expr:
-    return _connected(apply("and"), conditions)
-
-
-def _connected(node: Expr, lowered: Iterable[Expr]) -> Expr:
-    neutral = node.op == "and"
-    args: list[Expr] = []
-    for arg in lowered:
-        if arg.op != "const":
-            args += arg.args if arg.op == node.op else [arg]
-        elif bool(arg.value) != neutral:
-            return FALSE if neutral else TRUE
-    return node.with_args(args) if len(args) > 1 else joined(node.op, args)
-
-
-def _folded(node: Expr) -> Expr:
-    """The value of a node that depends on nothing. Fractions stay as they are written, for closed forms."""
-    if node.op == "index" and node.args[1].op == "const":
-        items, position = node.args[0], node.args[1].value
-        options = items.args if items.op == "list" else items.value if items.op == "const" else ()
-        if 1 <= position <= len(options) and position == int(position):
-            item = options[int(position) - 1]
-            return item if items.op == "list" else const(item)
-    if not _OPEN.isdisjoint(node.ops) or not (node.op in ARITHMETIC or node.op in COMPARISONS or node.op == "not"):
-        return node
-    try:
-        value = evaluate_over(node, Frame({}))
-    except ModelError:
-        return node
-    if isinstance(value, bool | np.bool_):
-        return const(bool(value), node.place)
-    return const(float(value), node.place) if float(value).is_integer() else node
+    return connected(apply("and"), conditions)

@@ -2,7 +2,7 @@
 
 from reliadsl.distributions import FAMILIES
 from reliadsl.language import messages
-from reliadsl.language.functions import BUILT_IN
+from reliadsl.language.functions import BUILT_IN, OF_ONE_NUMBER
 from reliadsl.language.grammar import tables
 from reliadsl.language.measure_calls import CALLS
 from reliadsl.language.scanner import RESERVED, TRIGGERS
@@ -17,10 +17,10 @@ CLAUSES = KEYWORDS - RESERVED - messages.STATEMENT_FORMS.keys()
 
 def _help() -> dict[str, str]:
     found = dict.fromkeys(BUILT_IN, "")
-    found |= {name: f"`{name}(x)`" for name in ("abs", "floor", "ceil", "exp", "log", "log10", "sqrt")}
+    found |= {name: f"`{name}(x)`" for name in OF_ONE_NUMBER}
     found |= {name: f"`{name}(a, b, ...)`" for name in ("min", "max")}
     found |= {name: f"`{name}(array.x)` ranges over a component array." for name in ("count", "any", "all", "sum")}
-    found |= {"binomial": "`binomial(n, k)`", "cdf": "`cdf(D, x)`"}
+    found |= {"binomial": "`binomial(n, k)`", "cdf": "`cdf(D, x)`", "at_least": "`at_least(k, c1, c2, ...)`"}
     found["normal_cdf"] = messages.NORMAL_USAGE.removeprefix("write ")
     for name, call in CALLS.items():
         found[name] = f"`{messages.signature(name, *call[1:])}`\n\n{messages.MEASURE_USAGE[name]}"

@@ -15,8 +15,9 @@ from typing import Literal, NamedTuple
 
 from reliadsl.base.diagnostics import Place
 from reliadsl.ir.expr import FALSE, ZERO, Expr
+from reliadsl.ir.operators import Op
 
-CALL_OPS = frozenset({"rate", "total", "moment", "quantile", "short_visits", "derivative"})
+CALL_OPS: frozenset[Op] = frozenset({"rate", "total", "moment", "quantile", "short_visits", "derivative"})
 ABSENT = Expr("absent")
 
 

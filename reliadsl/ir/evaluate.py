@@ -5,15 +5,27 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import lru_cache, reduce
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, assert_never
 
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.base.diagnostics import ModelError, Place, error
 from reliadsl.ir.expr import Expr, const, rewrite, walk
-from reliadsl.ir.operators import ARITHMETIC, COMPARE, UNARY, as_number
+from reliadsl.ir.operators import (
+    ARITHMETIC,
+    COMPARE,
+    CONDITIONS,
+    FRAGILE,
+    UNARY,
+    Comparison,
+    as_number,
+    is_arithmetic,
+    is_comparison,
+    is_input,
+)
 from reliadsl.ir.printing import number_text, to_text
 
 if TYPE_CHECKING:
@@ -21,18 +33,15 @@ if TYPE_CHECKING:
 
 Value: TypeAlias = "float | bool | tuple[Value, ...] | Distribution"
 
-# Operators that can fail, or make a NaN, in a state where their value is not needed.
-FRAGILE = frozenset({"index", "law", "cdf", "normal_cdf", "/", "^", "%", "log", "log10", "sqrt", "binomial"})
-# Operators at which a formula changes from one piece to another.
-BRANCHING = frozenset({*COMPARE, "floor", "ceil", "min", "max", "abs", "%"})
-# Smooth operators that can be flat in one place and steep in another.
-CURVED = frozenset({"exp", "^", "/", "log", "log10", "sqrt", "cdf", "normal_cdf"})
+_GATE = 200  # A condition with more terms than this may share them, as a fault tree does.
 
 
 class Frame:
     """What an expression may read. Subclasses add rows: states, or ages."""
 
     size = 1
+    gates: dict[int, Any]
+    """The large conditions that the present evaluation has met."""
 
     def __init__(self, values: Mapping[str, Value], time: float = math.nan) -> None:
         self.values = values
@@ -60,6 +69,7 @@ class Subset(Frame):
     def __init__(self, whole: Frame, rows: Ints) -> None:
         super().__init__(whole.values, whole.time)
         self.whole, self.rows, self.size = whole, rows, len(rows)
+        self.gates = {}
 
     def read(self, node: Expr) -> Any:
         return self.whole.read(node)[self.rows]
@@ -75,6 +85,7 @@ def evaluate(expr: Expr, values: Mapping[str, Value]) -> Any:
     if expr.op == "param":
         return values[expr.value]
     frame = Frame(values)
+    frame.gates = {}
     with np.errstate(all="ignore"):
         value = _plain(_value(expr, frame))
         if not _finite(value):
@@ -84,8 +95,12 @@ def evaluate(expr: Expr, values: Mapping[str, Value]) -> Any:
 
 def evaluate_over(expr: Expr, frame: Frame) -> Any:
     """One value for all rows, or an array with one for each. Distributions and lists come in object arrays."""
-    with np.errstate(all="ignore"):
-        return _value(expr, frame)
+    frame.gates = {}
+    try:
+        with np.errstate(all="ignore"):
+            return _value(expr, frame)
+    finally:
+        frame.gates = {}
 
 
 def numbers_over(expr: Expr, frame: Frame) -> Floats:
@@ -129,7 +144,7 @@ def _refuse_undefined(node: Expr, frame: Frame) -> None:
     if math.isnan(value):
         shown = to_text(node.with_args(const(_plain(argument)) for argument in arguments))
         raise error(f"{shown} is not a number", node.place)
-    pole = node.op in ("/", "^", "log", "log10") and 0 in arguments
+    pole = (node.op in ("/", "^", "log", "log10") and 0 in arguments) or (node.op == "log1p" and -1 in arguments)
     if math.isinf(value) and not pole and _finite(tuple(arguments)):
         raise error("this number is too large", node.place, "numbers go up to about 1.8e308; for infinity write inf")
     return None
@@ -141,15 +156,44 @@ def _value(node: Expr, frame: Frame) -> Any:
         return node.value
     if op == "param":
         return frame.values[node.value]
-    if op in ARITHMETIC:
-        arguments = [as_number(_value(arg, frame)) for arg in node.args]
-        return ARITHMETIC[op](arguments[0]) if op in UNARY else reduce(ARITHMETIC[op], arguments)
-    if op in COMPARE:
-        return _comparison(node, frame)
-    return _SPECIAL[op](node, frame) if op in _SPECIAL else frame.read(node)
+    if op == "time":
+        return frame.time
+    if is_input(op):
+        return frame.read(node)
+    if is_arithmetic(op):
+        arguments, compute = [as_number(_value(arg, frame)) for arg in node.args], ARITHMETIC[op].compute
+        return compute(arguments[0]) if op in UNARY else reduce(compute, arguments)
+    is_gate = node.size > _GATE and op in CONDITIONS
+    if is_gate and id(node) in frame.gates:
+        return frame.gates[id(node)]
+    match op:
+        case "==" | "!=" | "<" | "<=" | ">" | ">=":
+            value = _comparison(op, node, frame)
+        case "and" | "or":
+            value = _connective(node, frame)
+        case "not":
+            value = _truth(node.args[0], frame)
+            value = ~value if isinstance(value, np.ndarray) else not value
+        case "if":
+            value = _conditional(node, frame)
+        case "list":
+            value = _row_by_row(lambda _, *items: items, [_value(arg, frame) for arg in node.args], frame)
+        case "index":
+            value = _index(node, frame)
+        case "law":
+            value = _law(node, frame)
+        case "cdf":
+            value = _cdf(node, frame)
+        case "normal_cdf":
+            value = _normal_cdf(node, frame)
+        case _:
+            assert_never(op)
+    if is_gate:
+        frame.gates[id(node)] = value
+    return value
 
 
-def _comparison(node: Expr, frame: Frame) -> Any:
+def _comparison(op: Comparison, node: Expr, frame: Frame) -> Any:
     left, right = _value(node.args[0], frame), _value(node.args[1], frame)
     if not FRAGILE.isdisjoint(node.ops):
         undefined = (left != left) | (right != right)
@@ -159,7 +203,7 @@ def _comparison(node: Expr, frame: Frame) -> Any:
     # Comparing a narrow integer column with a float would convert the whole column.
     if type(right) is float and right.is_integer() and abs(right) < 2**53:
         right = int(right)
-    return COMPARE[node.op](left, right)
+    return COMPARE[op](left, right)
 
 
 def _truth(node: Expr, frame: Frame) -> Any:
@@ -179,8 +223,16 @@ def _connective(node: Expr, frame: Frame) -> Any:
             result = (operator.and_ if neutral else operator.or_)(result, _truth(arg, frame))
         elif len(rows := np.flatnonzero(result == neutral)):
             result = result.copy()
-            result[rows] = _truth(arg, Subset(frame, rows))
+            result[rows] = _truth_in(rows, arg, frame)
     return result
+
+
+def _truth_in(rows: Ints, node: Expr, frame: Frame) -> Any:
+    """A gate is tried in all rows first, so that its other parents find it done."""
+    if node.size > _GATE:
+        with suppress(ModelError):
+            return np.broadcast_to(_truth(node, frame), frame.size)[rows]
+    return _truth(node, Subset(frame, rows))
 
 
 def _choose(choice: Ints | Bools, options: tuple[Expr, ...], frame: Frame) -> Any:
@@ -225,10 +277,6 @@ def _row_by_row(function: Callable[..., Any], arguments: list[Any], frame: Frame
         choice[row] = known[key]
     numeric = all(isinstance(result, float | bool) for result in results)
     return (np.array(results) if numeric else np.fromiter(results, object, len(results)))[choice]
-
-
-def _list(node: Expr, frame: Frame) -> Any:
-    return _row_by_row(lambda _, *items: items, [_value(arg, frame) for arg in node.args], frame)
 
 
 def _index(node: Expr, frame: Frame) -> Any:
@@ -283,7 +331,7 @@ class AgeFunction(NamedTuple):
         # A comparison goes by its operator alone: a side may be NaN at ages where it is not needed.
         return [
             COMPARE[test.op](*(AgeFunction(arg)(ages) for arg in test.args)).astype(np.float64)
-            if test.op in COMPARE
+            if is_comparison(test.op)
             else AgeFunction(test)(ages)
             for test in tests
         ]
@@ -363,22 +411,3 @@ def _normal_cdf(node: Expr, frame: Frame) -> Any:
             raise error(f"{fault}{frame.where(row) if node.mentions_state else ''}", node.place) from None
 
     return _row_by_row(cdf, [_value(arg, frame) for arg in node.args], frame)
-
-
-def _negation(node: Expr, frame: Frame) -> Any:
-    value = _truth(node.args[0], frame)
-    return ~value if isinstance(value, np.ndarray) else not value
-
-
-_SPECIAL: dict[str, Callable[[Expr, Frame], Any]] = {
-    "and": _connective,
-    "or": _connective,
-    "not": _negation,
-    "if": _conditional,
-    "list": _list,
-    "index": _index,
-    "law": _law,
-    "cdf": _cdf,
-    "normal_cdf": _normal_cdf,
-    "time": lambda _, frame: frame.time,
-}

@@ -15,7 +15,7 @@ One node type serves every operator, so that one `walk` and one `rewrite` serve 
     + * and or min max                               two or more; `+` and `*` associate to the left
     - / ^ % binomial                                 two; `%` takes the sign of the divisor
     == != < <= > >=                                  two
-    neg not abs floor ceil exp log log10 sqrt        one
+    not, and `operators.Unary`                       one
     if                                               condition, then, else
     list                                             the items
     index                   an array's name, if any  list, position from 1
@@ -24,49 +24,61 @@ One node type serves every operator, so that one `walk` and one `rewrite` serve 
     normal_cdf                                       x, mean, sd; or a list x, a list of means, a covariance matrix
 
 `ir.calls` adds the nodes of measure calls. The top level is the component "". Named states and enumerations are
-integer variables that count from 0.
+integer variables that count from 0. `at_least(k, ...)` is `>=` of a `+` of conditions and k.
+
+A formula that is mentioned twice is one node with two parents, so a fault tree is a graph that may be far smaller than
+its text written out. Visit it with `walk` or `rewrite`, or remember the nodes that have been visited.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import count
 from typing import Any
 
 from reliadsl.base.diagnostics import Place
+from reliadsl.ir.operators import Op
 
 TOP = ""
 SELF = 0
 """The binder of the copy whose body an expression stands in. `index` is `copy(component, SELF)`."""
 
-COMPARISONS = frozenset({"==", "!=", "<", "<=", ">", ">="})
-STATE_OPS = frozenset({"var", "slot", "sum", "copy"})
+STATE_OPS: frozenset[Op] = frozenset({"var", "slot", "sum", "copy"})
+_serial_numbers = count()
 
 
 class Expr:
     """An immutable node. Equality is structural and ignores the place; `ops` holds every operator at or below it.
 
     So a cache that outlives a model must not return nodes: they would bring another file's places.
+    `size` is the number of nodes that it would have as a tree, and `depth` the number of its levels.
     """
 
-    __slots__ = ("_hash", "args", "op", "ops", "place", "value")
+    __slots__ = ("_hash", "_twin", "args", "depth", "op", "ops", "place", "size", "value")
 
-    def __init__(self, op: str, args: tuple[Expr, ...] = (), value: Any = None, place: Place | None = None) -> None:
+    def __init__(self, op: Op, args: tuple[Expr, ...] = (), value: Any = None, place: Place | None = None) -> None:
         self.op = op
         self.args = args
         self.value = value
         self.place = place
-        self.ops: frozenset[str] = _shared(frozenset((op,)).union(*[arg.ops for arg in args]))
+        self.ops: frozenset[Op] = _shared(frozenset((op,)).union(*[arg.ops for arg in args]))
+        self.size: int = 1 + sum([arg.size for arg in args]) if args else 1
+        self.depth: int = 1 + max([arg.depth for arg in args]) if args else 1
         self._hash = hash((op, args, value))
+        self._twin = next(_serial_numbers)
 
     def __hash__(self) -> int:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (
-            isinstance(other, Expr)
-            and self._hash == other._hash
-            and (self.op, self.value, self.args) == (other.op, other.value, other.args)
-        )
+        if not isinstance(other, Expr) or self._hash != other._hash:
+            return False
+        if self._twin != other._twin:
+            if self.op != other.op or (self.value, self.args) != (other.value, other.args):
+                return False
+            # Remembered, or two equal graphs would be compared along each of their paths.
+            self._twin = other._twin = min(self._twin, other._twin)
+        return True
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Hashes of strings differ between processes.
@@ -86,10 +98,10 @@ class Expr:
         return self if unchanged else Expr(self.op, new, self.value, self.place)
 
 
-_op_sets: dict[frozenset[str], frozenset[str]] = {}
+_op_sets: dict[frozenset[Op], frozenset[Op]] = {}
 
 
-def _shared(ops: frozenset[str]) -> frozenset[str]:
+def _shared(ops: frozenset[Op]) -> frozenset[Op]:
     return _op_sets.setdefault(ops, ops)
 
 
@@ -117,14 +129,14 @@ def law(family: str, arguments: dict[str, Expr], place: Place | None = None) -> 
     return Expr("law", tuple(arguments.values()), (family, tuple(arguments)), place)
 
 
-def apply(op: str, *args: Expr, place: Place | None = None) -> Expr:
+def apply(op: Op, *args: Expr, place: Place | None = None) -> Expr:
     return Expr(op, args, None, place)
 
 
 TRUE, FALSE, ZERO, ONE = const(True), const(False), const(0.0), const(1.0)
 
 
-def joined(op: str, terms: Iterable[Expr]) -> Expr:
+def joined(op: Op, terms: Iterable[Expr]) -> Expr:
     """`+`, `*`, `and` or `or` over any number of terms."""
     neutral = {"+": ZERO, "*": ONE, "and": TRUE, "or": FALSE}[op]
     args = tuple(term for term in terms if term != neutral)

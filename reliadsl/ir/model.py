@@ -129,6 +129,11 @@ class Component(NamedTuple):
     place: Place
     text: str = ""
     """The template call, as in `Pump(1e-3, 0.1)`."""
+    template: str = ""
+    description: str = ""
+    """Its own, or else its template's."""
+    down: Expr | None = None
+    """The component's own failure, if its body defines one. For an array it speaks of the copy SELF."""
 
 
 class Values(NamedTuple):
@@ -159,6 +164,7 @@ class Measure(NamedTuple):
     text: str
     axis: Axis | None = None
     dimension: float | None = None
+    description: str = ""
 
 
 class Scenario(NamedTuple):

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from reliadsl.ir.expr import COMPARISONS, Expr
+from reliadsl.ir.expr import Expr
+from reliadsl.ir.operators import COMPARISONS, Op
 
-_BINDING = {"if": 0, "or": 1, "and": 2, "not": 3, **dict.fromkeys(COMPARISONS, 4)}
+_BINDING: dict[Op, int] = {"if": 0, "or": 1, "and": 2, "not": 3, **dict.fromkeys(COMPARISONS, 4)}
 _BINDING |= {"+": 5, "-": 5, "*": 6, "/": 6, "%": 6, "neg": 7, "^": 8}
 _ATOM = 9
 
@@ -26,6 +27,11 @@ def value_text(value: Any) -> str:
     if type(value) in (tuple, list, np.ndarray):
         return f"[{', '.join(map(value_text, value))}]"
     return str(value)
+
+
+def written_call(function: str, *args: Expr) -> Expr:
+    """A call of any name, fit only for `to_text`."""
+    return Expr(cast(Op, function), args)
 
 
 def to_text(node: Expr, binding: int = 0) -> str:

@@ -109,14 +109,17 @@ class Builder:
     def calendar(self, name: Node, period: Node, first: Node | None) -> syntax.Calendar:
         return syntax.Calendar(name.span, name.value, period, first)
 
-    def template(self, name: Node, arguments: Nodes | None, body: Statements) -> syntax.Template:
-        return syntax.Template(name.span, name.value, arguments or (), body)
+    def template(self, name: Node, arguments: Nodes | None, text: Token | None, body: Statements) -> syntax.Template:
+        return syntax.Template(name.span, name.value, arguments or (), body, _text(text))
 
-    def component(self, name: Node, size: Node | None, made_of: Node | Statements) -> syntax.Component:
-        if not isinstance(made_of, Node):
-            return syntax.Component(name.span, name.value, size, None, made_of)
+    def component(self, name: Node, size: Node | None, made_of: Node, text: Token | None) -> syntax.Component:
         call = made_of if made_of.kind == "call" else Node("call", made_of.span, made_of)
-        return syntax.Component(name.span, name.value, size, call, ())
+        return syntax.Component(name.span, name.value, size, call, (), _text(text))
+
+    def component_with_body(
+        self, name: Node, size: Node | None, text: Token | None, body: Statements
+    ) -> syntax.Component:
+        return syntax.Component(name.span, name.value, size, None, body, _text(text))
 
     def reward(self, name: Node, *items: syntax.Item) -> syntax.Reward:
         return syntax.Reward(name.span, name.value, items)
@@ -124,8 +127,11 @@ class Builder:
     def item(self, amount: Node, event: Node | None, condition: Node | None) -> syntax.Item:
         return syntax.Item(amount, event, condition)
 
-    def measure(self, name: Node, value: Node, axis: syntax.Axis | None) -> syntax.Measure:
-        return syntax.Measure(name.span, name.value, value, axis)
+    def measure(self, name: Node, value: Node, axis: syntax.Axis | None, text: Token | None) -> syntax.Measure:
+        return syntax.Measure(name.span, name.value, value, axis, _text(text))
+
+    def measure_described_first(self, name: Node, value: Node, text: Token, axis: syntax.Axis) -> syntax.Measure:
+        return self.measure(name, value, axis, text)
 
     def given_measure(self, name: Node | None, value: Node, axis: syntax.Axis | None) -> syntax.Measure:
         own_name = value.value if value.kind == "name" else value.span.text

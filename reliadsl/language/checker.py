@@ -61,7 +61,7 @@ def check(
             optimisation=context.attempt(studies.optimisation, context),
             warnings=(),
             place=place,
-            up_text=context.working.span.to(context.working.condition.span).text if context.working else "",
+            up_text=working.span.to(working.condition.span).text if (working := context.top.working) else "",
         )
         _check_as_a_whole(document, model, context)
     except Stopped:
@@ -133,9 +133,7 @@ def _components(place: Place, context: Context) -> dict[str, ir.Component]:
         elif statement.name not in built:
             builder = ComponentBuilder(context.components[statement.name], context, order)
             builder.add_body()
-            size = statement.size and context.attempt(top.env.checked, statement.size, v.SIZE)
-            text = statement.call.span.text if statement.call else ""
-            built[statement.name] = builder.finished(statement.span.place, size.expr if size else None, text)
+            built[statement.name] = builder.component(statement)
     return {TOP: top.finished(place), **built}
 
 
@@ -150,11 +148,11 @@ def _check_unused(template: syntax.Template, context: Context) -> None:
 def _up(context: Context) -> Expr | None:
     states = context.top.states
     named = [context.top.values[name] for name in ("up", "down") if name in states]
-    if context.working is None and len(named) == 2 and len(states) > 2:
+    if context.top.working is None and len(named) == 2 and len(states) > 2:
         context.warn(
             m.NEITHER_UP_NOR_DOWN, named[0].span, others=m.some([s for s in states if s not in ("up", "down")])
         )
-    declaration = context.working or next(iter(named), None)
+    declaration = context.top.working or next(iter(named), None)
     return None if declaration is None else names.working(True, declaration.span, context).expr
 
 

@@ -52,6 +52,8 @@ class ComponentBuilder:
                 self.clocks[statement.name] = self._clock(statement)
             case syntax.Formula(arguments=None):
                 names.definition(statement, self.scope, self.context, statement.span)
+            case syntax.Working() if self.scope is not self.context.top:
+                names.own_working(True, self.scope, statement.span, self.context)
             case syntax.Formula():
                 functions.check_unused(statement, self.scope, self.context)
 
@@ -62,7 +64,19 @@ class ComponentBuilder:
         for statement in self.scope.statements:
             self.add(statement)
 
-    def finished(self, place: Place, size: Expr | None = None, text: str = "") -> ir.Component:
+    def component(self, statement: syntax.Component) -> ir.Component:
+        context, template = self.context, self.scope.template
+        size = statement.size and context.attempt(Env(context, context.top).checked, statement.size, v.SIZE)
+        down = context.attempt(names.own_working, False, self.scope, statement.span, context)
+        return self.finished(statement.span.place)._replace(
+            size=size.expr if size else None,
+            text=statement.call.span.text if statement.call else "",
+            template=template.name if template else "",
+            description=statement.description or (template.description if template else ""),
+            down=down.expr if down else None,
+        )
+
+    def finished(self, place: Place) -> ir.Component:
         variables = self.variables
         if self.states:
             labels = tuple(state.name for state in self.states)
@@ -73,9 +87,7 @@ class ComponentBuilder:
                 self.context.report(m.INITIAL_NEEDS_PROB.at(written.span, name=written.state.value).diagnostics)
         starts = tuple(start for _, start in self.starts)
         clocks, lines = tuple(self.clocks.values()), tuple(self.lines)
-        return ir.Component(
-            self.scope.name, size, tuple(variables), tuple(self.states), starts, clocks, lines, place, text
-        )
+        return ir.Component(self.scope.name, None, tuple(variables), tuple(self.states), starts, clocks, lines, place)
 
     def _clauses(self, *clauses: tuple[Node | None, v.Role, Any]) -> list[Any]:
         """Each clause's expression, or its default if it is left out."""

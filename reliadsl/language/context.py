@@ -11,6 +11,7 @@ from reliadsl.base.limits import Limits
 from reliadsl.ir import model as ir
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.expr import Expr
+from reliadsl.ir.operators import Op
 from reliadsl.language import messages as m
 from reliadsl.language import syntax
 from reliadsl.language.scopes import Scope
@@ -55,7 +56,6 @@ class Context:
         self.templates: dict[str, syntax.Template] = {}
         self.measures: dict[str, syntax.Measure] = {}
         self.given_measures: dict[str, syntax.Measure] = {}
-        self.working: syntax.Working | None = None
         self.time_unit: str | None = None
         self.reward_owners: dict[str, list[Scope]] = {}
         self.labels: dict[str, set[tuple[str, ...]]] = {}
@@ -210,7 +210,7 @@ class Env(NamedTuple):
         return value
 
 
-def _refuse_mentions(node: Node, expr: Expr, role: Role, forbidden: frozenset[str]) -> None:
+def _refuse_mentions(node: Node, expr: Expr, role: Role, forbidden: frozenset[Op]) -> None:
     if forbidden & CALL_OPS:
         raise m.CALL_MISPLACED.at(node.span, what=role.what)
     if "time" in forbidden:

@@ -25,8 +25,6 @@ def declare_all(document: syntax.Document, context: Context) -> None:
                 declare(components, statement, faults)
             case syntax.Measure():
                 declare(context.measures, statement, faults)
-            case syntax.Working():
-                context.attempt(_working, statement, context)
             case syntax.TimeUnit():
                 context.attempt(_time_unit, statement, context)
         if faults:
@@ -40,12 +38,6 @@ def declare_all(document: syntax.Document, context: Context) -> None:
             context.reward_owners.setdefault(name, []).append(scope)
         for label, enumerations in scope.labels.items():
             context.labels.setdefault(label, set()).update(enumerations)
-
-
-def _working(statement: syntax.Working, context: Context) -> None:
-    if context.working is not None:
-        raise m.WORKING_TWICE.at(statement.span, where=m.line_of(context.working.span, statement.span))
-    context.working = statement
 
 
 def _time_unit(statement: syntax.TimeUnit, context: Context) -> None:
@@ -74,6 +66,7 @@ def _component(statement: syntax.Component, context: Context) -> Scope:
 
 
 def instantiate(template: syntax.Template, scope: Scope, arguments: dict[str, Node], context: Context) -> Scope:
+    scope.template = template
     for argument in template.arguments:
         scope.values[argument.value] = Argument(argument.span, argument.value, arguments.get(argument.value))
     return _with_body(scope, template, template.body, context)

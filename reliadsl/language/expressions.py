@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from typing import cast
 
 from reliadsl.base.diagnostics import Place
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.expr import const
+from reliadsl.ir.operators import Op
 from reliadsl.language import functions, names
 from reliadsl.language import messages as m
 from reliadsl.language.context import Env, wrong_type
@@ -18,6 +20,7 @@ from reliadsl.language.units import COUNT, PLAIN, UNKNOWN, Dimension
 from reliadsl.language.values import CONDITION, NUMBER, Type, Typed, combined, common_dimension
 
 _LONGEST_PLAIN_CHOICE = 4
+_GATE_LEVELS = 2  # Named conditions may lie this many times deeper than other formulas.
 
 
 def elaborate(node: Node, env: Env) -> Typed:
@@ -34,6 +37,8 @@ def elaborate(node: Node, env: Env) -> Typed:
         context.depth -= 1
     if value.depth > limits.nesting + 1:
         raise context.stop(m.TOO_DEEP.at(node.span, limit=limits.nesting))
+    if value.expr.depth > _GATE_LEVELS * limits.nesting:
+        raise context.stop(m.TOO_DEEP.at(node.span, limit=_GATE_LEVELS * limits.nesting))
     if value.size > limits.expression_size:
         raise context.stop(m.TOO_LARGE.at(node.span, limit=limits.expression_size))
     return value
@@ -58,7 +63,7 @@ def _constant(node: Node, env: Env) -> Typed:
 
 def _logic(node: Node, env: Env) -> Typed:
     parts = env._replace(labels=(), optional=env.optional or node.kind != "not").each(node.args, CONDITION)
-    return combined(node.kind, parts, CONDITION, COUNT, node.span.place)
+    return combined(cast(Op, node.kind), parts, CONDITION, COUNT, node.span.place)
 
 
 def _signed(node: Node, env: Env) -> Typed:

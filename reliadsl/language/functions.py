@@ -6,7 +6,8 @@ from collections.abc import Callable
 from itertools import chain
 
 from reliadsl.base.diagnostics import ModelError
-from reliadsl.ir.expr import ZERO
+from reliadsl.ir.expr import ONE, ZERO
+from reliadsl.ir.operators import UNARY
 from reliadsl.language import laws, measure_calls, syntax
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
@@ -89,6 +90,8 @@ def _unary(node: Node, env: Env) -> Typed:
         raise m.SURPLUS_ARGUMENT.at(node.args[1].span, m.LOG_IS_NATURAL, function=name)
     x = env.value(bind(node, ["x"])["x"], NUMBER)
     kept = {"abs": x.dimension, "floor": x.dimension, "ceil": x.dimension, "sqrt": COUNT.times(x.dimension, 0.5)}
+    if name == "factorial":
+        name, x = "gamma_function", combined("+", [x, Typed(ONE, NUMBER)], NUMBER, x.dimension, node.span.place)
     return combined(name, [x], NUMBER, kept.get(name, PLAIN), node.span.place)
 
 
@@ -111,29 +114,48 @@ def _over_array(node: Node, env: Env) -> Typed:
     argument = "x" if name == "sum" else "c"
     term = env.value(bind(node, [argument])[argument])
     env.context.spend(term.size // 4, node.span)
-    arrays = list(v.open_arrays(term.expr))
-    if not arrays:
+    if (array := _array_of(term, node)) is None:
         example = next((f"{s.name}.{s.example}" for s in env.context.components.values() if s.is_array), None)
         raise m.NO_ARRAY.at(node.span, function=name, example=example or "disk.Ok")
-    if len(arrays) > 1:
-        raise m.TWO_ARRAYS.at(node.span, function=name, first=arrays[0], second=arrays[1])
     if not term.type.fits(NUMBER if name == "sum" else CONDITION):
         hint = m.USE_SUM if (name, term.type) == ("count", NUMBER) else None
         wanted = NUMBER if name == "sum" else CONDITION
         raise m.WRONG_TYPE.at(node.args[0].span, hint, text=node.args[0].span.text, found=term.type, wanted=wanted)
     if name == "all":
         term = combined("not", [term], CONDITION, COUNT, place)
-    total = v.summed(term, arrays[0], v.EACH, place)
+    total = v.summed(term, array, v.EACH, place)
     if name in ("count", "sum"):
         return total
     return combined(">" if name == "any" else "==", [total, Typed(ZERO, NUMBER)], CONDITION, COUNT, place)
 
 
+def _at_least(node: Node, env: Env) -> Typed:
+    """A condition about a whole array counts once for each copy."""
+    if len(node.args) < 2 or any(argument.kind == "named" for argument in node.args):
+        raise m.VOTE_FORM.at(node.span)
+    place = node.span.place
+    k, terms = env.value(node.args[0], NUMBER), env.each(node.args[1:], CONDITION)
+    if k.type == CONDITION:
+        raise m.VOTE_FORM.at(node.args[0].span)
+    terms = [v.summed(term, array, v.EACH, place) if (array := _array_of(term, node)) else term for term in terms]
+    votes = combined("+", terms, NUMBER, COUNT, place) if len(terms) > 1 else terms[0]
+    return combined(">=", [votes, k], CONDITION, COUNT, place)
+
+
+def _array_of(term: Typed, call: Node) -> str | None:
+    arrays = list(v.open_arrays(term.expr))
+    if len(arrays) > 1:
+        raise m.TWO_ARRAYS.at(call.span, function=call.value.value, first=arrays[0], second=arrays[1])
+    return arrays[0] if arrays else None
+
+
+OF_ONE_NUMBER = (*sorted(UNARY - {"neg"}), "factorial")
 BUILT_IN: dict[str, Callable[[Node, Env], Typed]] = {
-    **dict.fromkeys(("abs", "floor", "ceil", "exp", "log", "log10", "sqrt"), _unary),
+    **dict.fromkeys(OF_ONE_NUMBER, _unary),
     **dict.fromkeys(("min", "max"), _extreme),
     "binomial": _binomial,
     **dict.fromkeys(("count", "any", "all", "sum"), _over_array),
+    "at_least": _at_least,
     "cdf": laws.cdf,
     "normal_cdf": laws.normal_cdf,
     **dict.fromkeys(measure_calls.CALLS, measure_calls.lower),

@@ -88,10 +88,9 @@ def _check(declaration: syntax.Measure, given: bool, context: Context) -> Checke
         axis = axis._replace(dimension=axis.dimension or other.dimension)
     if axis is not None and site.axis_is_time:
         axis = axis._replace(dimension=1)
-    text = declaration.value.span.text
-    return Checked(
-        ir.Measure(declaration.name, value.expr, declaration.span.place, text, axis, value.dimension.shown), value
-    )
+    name, place, text = declaration.name, declaration.span.place, declaration.value.span.text
+    measure = ir.Measure(name, value.expr, place, text, axis, value.dimension.shown, declaration.description)
+    return Checked(measure, value)
 
 
 def _check_axis_name(axis: syntax.Axis, value: Typed, context: Context) -> None:

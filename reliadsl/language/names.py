@@ -32,6 +32,8 @@ def value_of(node: Node, env: Env) -> Typed:
         return measure
     if env.scope is not context.top and (own := _in_scope(node, env.scope, context)):
         return own
+    if name in ("up", "down") and env.scope is not context.top and env.scope.working:
+        return _stated(name == "up", env.scope, node.span, context)
     array = env.copy_of or env.scope
     if name == "index" and array.is_array:
         return Typed(copy(array.name, place=node.span.place), NUMBER)
@@ -132,7 +134,7 @@ def definition(declaration: Declaration, scope: Scope, context: Context, mention
             env = Env(context, context.top, copy_of=scope)
     if (written := declaration.value) is None:
         raise reported()
-    return context.once((scope, name), name, mention, lambda: env.value(written))
+    return context.once((scope, name), name, mention, lambda: v.as_gate(env.value(written)))
 
 
 def own_variable(scope: Scope, name: str, mention: Span) -> Expr:
@@ -171,11 +173,16 @@ def member(node: Node, env: Env) -> Typed:
         value: Typed | None = Typed(copy(scope.name), NUMBER)
     elif name.value in scope.rewards and not _is_state_or_formula(name.value, scope):
         value = rewards.own_per_time(name, scope, env.context)
+    elif name.value in ("up", "down"):
+        value = own_working(name.value == "up", scope, name.span, env.context) or _in_scope(name, scope, env.context)
     else:
         value = _in_scope(name, scope, env.context)
     if value is None:
         if name.value in scope.lines or name.value in scope.clocks:
             raise m.EVENT_AS_VALUE.at(node.span, name=node.span.text)
+        if name.value in ("up", "down") and name.value not in env.context.skipped_words:
+            like = next((state for state in scope.states if state.lower() == name.value), "...")
+            raise m.NO_OWN_UP.at(name.span, component=scope.name, name=name.value, example=like)
         raise env.context.unknown(m.UNKNOWN_MEMBER, name, chain(scope.values, scope.rewards), component=scope.name)
     if not scope.is_array:
         return value
@@ -189,17 +196,36 @@ def _is_state_or_formula(name: str, scope: Scope) -> bool:
 
 def working(up: bool, mention: Span, context: Context) -> Typed:
     """The condition of being up, or down, on which availability and reliability rest."""
-    statement, top = context.working, context.top
-    if statement is not None:
-        env = Env(context, top)
-        says_up, word = statement.up, "up" if statement.up else "down"
-        value = context.once("working", word, mention, lambda: env.checked(statement.condition, v.GUARD))
-    elif "up" in top.states or "down" in top.states:
-        says_up = "up" in top.states
-        value = definition(top.values["up" if says_up else "down"], top, context, mention)
-    elif not context.skipped_words.isdisjoint(("up", "down", "Up", "Down")):
+    top = context.top
+    if top.working is not None:
+        return _stated(up, top, mention, context)
+    for word in ("up", "down"):
+        if word in top.states:
+            return _or_opposite(up == (word == "up"), definition(top.values[word], top, context, mention))
+    if not context.skipped_words.isdisjoint(("up", "down", "Up", "Down")):
         raise reported()
-    else:
-        like_up = next((name for name in top.values if name.lower() == "up"), next(iter(top.states), "..."))
-        raise m.NO_UP.at(mention, text=mention.text, example=like_up)
-    return value if up == says_up else combined("not", [value], CONDITION, units.COUNT, value.expr.place)
+    like_up = next((name for name in top.values if name.lower() == "up"), next(iter(top.states), "..."))
+    raise m.NO_UP.at(mention, text=mention.text, example=like_up)
+
+
+def own_working(up: bool, scope: Scope, mention: Span, context: Context) -> Typed | None:
+    """A component's `up` or `down`: by its line, or by what it has of that name, or as the opposite of the other."""
+    if scope.working is not None:
+        return _stated(up, scope, mention, context)
+    for word in ("up", "down") if up else ("down", "up"):
+        if _is_state_or_formula(word, scope):
+            value = definition(scope.values[word], scope, context, mention)
+            return _or_opposite(up == (word == "up"), value) if value.type == CONDITION else None
+    return None
+
+
+def _stated(up: bool, scope: Scope, mention: Span, context: Context) -> Typed:
+    statement = scope.working
+    assert statement is not None
+    word, env = "up" if statement.up else "down", Env(context, scope)
+    value = context.once((scope, "working", ""), word, mention, lambda: env.checked(statement.condition, v.GUARD))
+    return _or_opposite(up == statement.up, v.as_gate(value))
+
+
+def _or_opposite(same: bool, value: Typed) -> Typed:
+    return value if same else combined("not", [value], CONDITION, units.COUNT, value.expr.place)

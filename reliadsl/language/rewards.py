@@ -92,7 +92,7 @@ def _reads_state(node: Node, env: Env) -> bool:
     scope, name = (copies_of(node.args[0], env)[0], node.args[1]) if node.kind == "member" else (env.scope, node)
     if node.kind == "name" and name.value in env.locals:
         return True
-    implicit = node.kind == "name" and name.value in ("up", "down") and env.context.working is not None
+    implicit = node.kind == "name" and name.value in ("up", "down") and env.context.top.working is not None
     if not (implicit or isinstance(scope.values.get(name.value), syntax.State | syntax.Variable | syntax.Formula)):
         return False
     if not firings(node, env):

@@ -37,6 +37,8 @@ class Scope:
     def __init__(self, name: str = TOP, is_array: bool = False) -> None:
         self.name = name
         self.is_array = is_array
+        self.template: syntax.Template | None = None
+        self.working: syntax.Working | None = None
         self.statements: list[syntax.Statement] = []
         self.values: dict[str, Declaration] = {}
         self.functions: dict[str, syntax.Formula] = {}
@@ -69,6 +71,11 @@ class Scope:
                     self.labels.setdefault(label, set()).add(labels)
             case syntax.Clock() | syntax.Calendar():
                 declare(self.clocks, statement, faults)
+            case syntax.Working() if self.working is not None:
+                where = m.line_of(self.working.span, statement.span)
+                faults += m.WORKING_TWICE.at(statement.span, where=where).diagnostics
+            case syntax.Working():
+                self.working = statement
             case syntax.Reward():
                 self.rewards.setdefault(statement.name, []).append(statement)
 

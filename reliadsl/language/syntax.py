@@ -157,6 +157,7 @@ class Template(NamedTuple):
     name: str
     arguments: tuple[Node, ...]
     body: tuple[Statement, ...]
+    description: str
 
 
 class Component(NamedTuple):
@@ -165,6 +166,7 @@ class Component(NamedTuple):
     size: Node | None
     call: Node | None
     body: tuple[Statement, ...]
+    description: str
 
 
 class Item(NamedTuple):
@@ -200,6 +202,7 @@ class Measure(NamedTuple):
     name: str
     value: Node
     axis: Axis | None
+    description: str = ""
 
 
 class Setting(NamedTuple):
@@ -227,14 +230,13 @@ class Optimisation(NamedTuple):
     constraints: tuple[Node, ...]
 
 
-BodyStatement = States | Initial | Variable | Formula | Clock | Calendar | Reward | Transition
+BodyStatement = States | Initial | Variable | Formula | Clock | Calendar | Reward | Transition | Working
 Statement = (
     BodyStatement
     | Title
     | TimeUnit
     | Include
     | Parameter
-    | Working
     | Template
     | Component
     | Measure

@@ -8,13 +8,14 @@ from typing import Any, Literal, NamedTuple
 from reliadsl.base.diagnostics import Place
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.expr import SELF, Expr, copy, rewrite, substitute, sum_over, walk
+from reliadsl.ir.operators import Op
 from reliadsl.language import messages as m
 from reliadsl.language.source import Span
 from reliadsl.language.units import COUNT, DURATION, PLAIN, RATE, UNKNOWN, Dimension
 
 EACH = -1
 """The binder of `disk.Ok` until a `count`, `any`, `all` or `sum` takes it."""
-_ALIKE = "alike"
+_ALIKE: Op = "alike"
 
 
 class Type(NamedTuple):
@@ -48,7 +49,7 @@ class Typed(NamedTuple):
 
 
 def combined(
-    op: str, parts: Sequence[Typed], kind: Type, dimension: Dimension, place: Place | None, value: Any = None
+    op: Op, parts: Sequence[Typed], kind: Type, dimension: Dimension, place: Place | None, value: Any = None
 ) -> Typed:
     return derived(Expr(op, tuple([part.expr for part in parts]), value, place), parts, kind, dimension)
 
@@ -59,6 +60,11 @@ def derived(expr: Expr, parts: Sequence[Typed], kind: Type, dimension: Dimension
     for part in parts:
         depth, size, partial = max(depth, part.depth), size + part.size, partial or part.partial
     return Typed(expr, kind, dimension, depth + 1, size, None if kind == CONDITION else partial)
+
+
+def as_gate(value: Typed) -> Typed:
+    """A named condition on the state is one term wherever it is mentioned: no later stage writes it out."""
+    return value._replace(depth=1, size=1) if value.type == CONDITION and "var" in value.expr.ops else value
 
 
 def common_dimension(parts: Sequence[Typed], spans: Sequence[Span], fault: m.Message) -> Dimension:
@@ -127,7 +133,7 @@ class Role(NamedTuple):
     what: str
     type: Type | None = NUMBER
     dimension: Dimension = UNKNOWN
-    forbidden: frozenset[str] = frozenset({"var", "sum", "time", *CALL_OPS})
+    forbidden: frozenset[Op] = frozenset({"var", "sum", "time", *CALL_OPS})
 
     @property
     def in_measure(self) -> Role:

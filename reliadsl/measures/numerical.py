@@ -9,13 +9,12 @@ import numpy as np
 
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.engines import markovian
-from reliadsl.ir.expr import COMPARISONS
+from reliadsl.ir.operators import CONDITIONS
 from reliadsl.measures.choice import BY_EXACTNESS, Outcome, answer_all
 from reliadsl.measures.questions import Questions
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Query, Rate, ShortVisits
 
-_CONDITIONS = COMPARISONS | {"and", "or", "not"}
 _NEGLIGIBLE = 1e-280
 _ROUNDING = 1e-11
 """A relative error below this is rounding, which a tighter tolerance will not lessen."""
@@ -96,7 +95,7 @@ def _verdict(problem: Problem, questions: Questions, outcomes: dict[Query, Outco
 def _within_range(query: Query, answer: Answer | ModelError) -> Answer | ModelError:
     """A probability that rounding or extrapolation took past 0 or 1 is nearer the truth at the bound."""
     is_probability = isinstance(query, ShortVisits) or (
-        isinstance(query, Rate) and query.reward.rate.op in _CONDITIONS and not query.reward.counts_firings
+        isinstance(query, Rate) and query.reward.rate.op in CONDITIONS and not query.reward.counts_firings
     )
     if is_probability and isinstance(answer, Answer) and not all(0 <= p <= 1 for p in answer.value.tolist()):
         return Answer(np.minimum(np.maximum(answer.value, 0.0), 1.0), answer.error, answer.warnings)

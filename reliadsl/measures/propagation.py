@@ -20,7 +20,7 @@ WithError = tuple[float, float]
 
 _LEAVES = CALL_OPS | {"point"}
 _STEPS = frozenset({"not", "and", "or", "floor", "ceil", "min", "max", "abs", "neg", "index", *COMPARE})
-_SMOOTH = frozenset({"^", "neg", "exp", "log", "log10", "sqrt"})
+_SMOOTH = frozenset({"^", "neg", "exp", "expm1", "log", "log1p", "log10", "sqrt", "gamma_function"})
 _EXACT_BELOW = 2.0**53
 _MOST_CORNERS = 4
 
@@ -144,6 +144,8 @@ def _ulps(node: Expr, value: float) -> float:
     """What rounding may cost the operator itself. The tail of a distribution magnifies it by its logarithm."""
     if node.op in ("cdf", "normal_cdf"):
         return 64 - 8 * math.log(value) if value > 0 else 0
+    if node.op == "gamma_function":
+        return 16
     return 4 if node.op in ARITHMETIC and node.op not in _STEPS else 1
 
 

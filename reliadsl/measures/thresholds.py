@@ -18,10 +18,11 @@ from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.layout import DEFAULT_CAP
 from reliadsl.compiler.symmetry import expressions_of
 from reliadsl.ir.calls import CALL_OPS
-from reliadsl.ir.evaluate import BRANCHING, CURVED, AgeFunction
+from reliadsl.ir.evaluate import AgeFunction
 from reliadsl.ir.expr import ONE, Expr, const, rewrite, substitute, walk
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Variable
+from reliadsl.ir.operators import BRANCHING, CURVED
 from reliadsl.measures.questions import POINT, Questions
 
 Counter = tuple[str, str]

@@ -87,7 +87,8 @@ def _unless_empty(**items: Any) -> dict[str, Any]:
 
 def _run(run: Run, optimum: Optimum | None, units: Units) -> dict[str, Any]:
     measures = {
-        name: _estimate(estimate) | _unless_empty(unit=units.measures.get(name))
+        name: _estimate(estimate)
+        | _unless_empty(unit=units.measures.get(name), description=units.descriptions.get(name))
         for name, estimate in run.measures.items()
     }
     data: dict[str, Any] = {

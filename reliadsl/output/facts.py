@@ -68,6 +68,7 @@ class Units:
     def __init__(self, model: CheckedModel) -> None:
         self.parameters = {name: unit(model, parameter.dimension) for name, parameter in model.parameters.items()}
         self.measures = {measure.name: unit(model, measure.dimension) for measure in model.measures}
+        self.descriptions = {measure.name: measure.description for measure in model.measures}
         self.axes = {measure.name: unit(model, measure.axis.dimension) for measure in model.measures if measure.axis}
 
     def parameter(self, name: str) -> str:

@@ -142,8 +142,8 @@ def _scenarios(study: Study) -> Table:
 
 
 def _definitions(study: Study) -> Table:
-    rows = [[measure.name, measure.text] for measure in study.model.measures if measure.text != measure.name]
-    return Table("", columns_of(["measure", "definition"], rows))
+    rows = [[one.name, one.text, one.description] for one in study.model.measures if one.text != one.name]
+    return Table("", columns_of(["measure", "definition", "description"], rows))
 
 
 def sole_optimum(study: Study) -> Optimum | None:

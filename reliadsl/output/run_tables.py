@@ -80,9 +80,10 @@ class _Layout:
                 second = self._in_full(cell.second) if cell and cell.second else ["", "", ""]
                 scenario, unit = run.scenario * self.several_scenarios, self.units.measures.get(name, "")
                 problem = failure(run) if cell is None and len(self.runs) > 1 else ""
-                rows.append([name, scenario, *first[:2], unit, first[2], *second, problem])
+                described = self.units.descriptions.get(name, "") * (run is self.runs[0])
+                rows.append([name, scenario, *first[:2], unit, first[2], *second, problem, described])
         headings = ["measure", "scenario", "value", "error", "unit", "method", "second value", "its error", "by"]
-        return Table("", columns_of([*headings, "problem"], rows))
+        return Table("", columns_of([*headings, "problem", "description"], rows))
 
     def _in_full(self, point: Point) -> list[str]:
         shown = point.shown(self.digits)

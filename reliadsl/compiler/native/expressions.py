@@ -13,18 +13,18 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import reduce
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, assert_never
 
 import numpy as np
 
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.native.packing import Packing
-from reliadsl.ir.evaluate import FRAGILE, Frame, Value, evaluate_over
+from reliadsl.ir.evaluate import Frame, Value, evaluate_over
 from reliadsl.ir.expr import Expr
+from reliadsl.ir.operators import FRAGILE, Arithmetic, is_arithmetic, is_comparison, is_input
 
 ALWAYS = "true"
 _INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
-_INTRINSICS = {"abs": "fabs", "^": "pow", **{op: op for op in ("floor", "ceil", "sqrt", "exp", "log", "log10")}}
 _PREDICATES = {"==": "oeq", "!=": "une", "<": "olt", "<=": "ole", ">": "ogt", ">=": "oge"}
 
 
@@ -143,7 +143,7 @@ class Function:
         if op == "slot":
             low, field = self.packing.slots[node.value].low, self.field(node.value)
             return Operand(self.do(f"sitofp i64 {self.do(f'add i64 {field}, {low}') if low else field} to double"))
-        if op in ("and", "or"):
+        if op == "and" or op == "or":
             return Operand(self._connective(node, needed), True)
         if op == "not":
             return Operand(self.opposite(self.truth(args[0], needed)), True)
@@ -155,12 +155,16 @@ class Function:
             )
         if op == "index":
             return Operand(self._item(args[0], self.number(args[1], needed), needed))
-        numbers = [self.number(arg, needed) for arg in args]
-        if op in _PREDICATES:
+        if is_comparison(op):
+            sides = [self.number(arg, needed) for arg in args]
             if not FRAGILE.isdisjoint(node.ops):
-                self.fail_if(self.compare("uno", *numbers), needed)
-            return Operand(self.compare(_PREDICATES[op], *numbers), True)
-        return Operand(self._arithmetic(op, numbers))
+                self.fail_if(self.compare("uno", *sides), needed)
+            return Operand(self.compare(_PREDICATES[op], *sides), True)
+        if is_arithmetic(op):
+            return Operand(self._arithmetic(op, [self.number(arg, needed) for arg in args]))
+        if is_input(op) or op in ("const", "param", "time", "list", "law", "cdf", "normal_cdf"):
+            raise Unsupported
+        assert_never(op)
 
     def _connective(self, node: Expr, needed: str) -> str:
         result = self.truth(node.args[0], needed)
@@ -170,17 +174,24 @@ class Function:
             result = self.do(f"{node.op} i1 {result}, {self.truth(arg, needed)}")
         return result
 
-    def _arithmetic(self, op: str, numbers: list[str]) -> str:
-        if op in _INSTRUCTIONS:
-            return reduce(lambda left, right: self.do(f"{_INSTRUCTIONS[op]} double {left}, {right}"), numbers)
-        if op in _INTRINSICS:
-            return self.do(f"call double @llvm.{_INTRINSICS[op]}.f64(double {', double '.join(numbers)})")
-        if op in ("min", "max"):
-            return reduce(lambda left, right: self.extreme(op, left, right), numbers)
-        if op == "neg":
-            return self.do(f"fneg double {numbers[0]}")
-        if op != "%":
-            raise Unsupported
+    def _arithmetic(self, op: Arithmetic, numbers: list[str]) -> str:
+        match op:
+            case "+" | "-" | "*" | "/":
+                return reduce(lambda left, right: self.do(f"{_INSTRUCTIONS[op]} double {left}, {right}"), numbers)
+            case "abs" | "^" | "floor" | "ceil" | "sqrt" | "exp" | "log" | "log10":
+                name = {"abs": "fabs", "^": "pow"}.get(op, op)
+                return self.do(f"call double @llvm.{name}.f64(double {', double '.join(numbers)})")
+            case "min" | "max":
+                return reduce(lambda left, right: self.extreme(op, left, right), numbers)
+            case "neg":
+                return self.do(f"fneg double {numbers[0]}")
+            case "%":
+                return self._remainder(numbers)
+            case "binomial" | "expm1" | "log1p" | "gamma_function":
+                raise Unsupported
+        assert_never(op)
+
+    def _remainder(self, numbers: list[str]) -> str:
         rest, divisor = self.do(f"frem double {numbers[0]}, {numbers[1]}"), numbers[1]
         signs_differ = self.do(f"xor i1 {self.compare('olt', rest, 0.0)}, {self.compare('olt', divisor, 0.0)}")
         shifted = self.do(f"fadd double {rest}, {divisor}")

@@ -8,8 +8,9 @@ import numpy as np
 
 from reliadsl.base.arrays import EPSILON
 from reliadsl.compiler.graph import Graph
-from reliadsl.ir.evaluate import BRANCHING, CURVED, AgeFunction, evaluate_over
+from reliadsl.ir.evaluate import AgeFunction, evaluate_over
 from reliadsl.ir.expr import ZERO, Expr, const, rewrite, walk
+from reliadsl.ir.operators import BRANCHING, CURVED
 from reliadsl.numerics.branches import branch_points
 from reliadsl.solving.queries import Declined
 

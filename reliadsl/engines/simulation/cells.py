@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, assert_never
 
 import numpy as np
 
@@ -19,19 +19,36 @@ from reliadsl.engines.simulation.flatten import Flattener, items_of
 from reliadsl.engines.simulation.lookups import Function
 from reliadsl.ir.evaluate import as_distribution
 from reliadsl.ir.expr import ZERO, Expr, const, param, rewrite
+from reliadsl.ir.operators import ARITHMETIC, CONDITIONS, Op, is_arithmetic, is_comparison
 
 if TYPE_CHECKING:
     from reliadsl.distributions import Distribution
 
 _FAN_IN = 5
 _MOST_FLAGS = 4096
-_CHAINS = {"+": r.ADD, "-": r.SUB, "*": r.MUL, "/": r.DIV, "^": r.POW, "%": r.MOD, "min": r.MIN, "max": r.MAX}
-_CHAINS |= {"==": r.EQ, "!=": r.NE, "<": r.LT, "<=": r.LE, ">": r.LT, ">=": r.LE}
-_UNARY = {"not": r.NOT, "neg": r.NEG, "abs": r.ABS, "floor": r.FLOOR, "ceil": r.CEIL, "exp": r.EXP, "log": r.LOG}
-_UNARY |= {"log10": r.LOG10, "sqrt": r.SQRT, "phi": r.PHI}
-_OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
+_OPPOSITES: dict[Op, Op] = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 _ASSOCIATIVE = frozenset({"+", "*", "min", "max", "and", "or"})
-_NUMERIC = frozenset({*_CHAINS, *_UNARY, "and", "or", "slot", "cdf", "normal_cdf", "binomial"})
+_NUMERIC = CONDITIONS | {*ARITHMETIC, "phi", "slot", "cdf", "normal_cdf"}
+_SIGNS = {"+": r.ADD, "-": r.SUB, "*": r.MUL, "/": r.DIV, "^": r.POW, "%": r.MOD}
+_SIGNS |= {"==": r.EQ, "!=": r.NE, "<": r.LT, "<=": r.LE, ">": r.LT, ">=": r.LE}
+
+
+def _instruction(op: Op) -> int:
+    """That of an operator which needs no jump."""
+    if is_comparison(op):
+        return _SIGNS[op]
+    if not is_arithmetic(op):
+        return {"not": r.NOT, "phi": r.PHI, "lookup": r.LOOKUP, "cdf": r.CDF}[op]
+    match op:
+        case "+" | "-" | "*" | "/" | "^" | "%":
+            return _SIGNS[op]
+        case "min" | "max" | "neg" | "abs" | "floor" | "ceil" | "sqrt" | "gamma_function":
+            return int(getattr(r, op.upper()))
+        case "exp" | "expm1" | "log" | "log1p" | "log10":
+            return int(getattr(r, op.upper()))
+        case "binomial":
+            raise AssertionError("left to Python as a lookup")
+    assert_never(op)
 
 
 class Cells:
@@ -260,9 +277,7 @@ class _Writer:
     def _compute(self, formula: Expr, dst: int, depth: int, lazy: bool) -> None:
         op, args = formula.op, formula.args
         left = self._operand(args[0], depth, lazy)
-        if op in _UNARY:
-            self._emit(_UNARY[op], dst, left)
-        elif op in ("and", "or"):
+        if op in ("and", "or"):
             self._connective(r.AND if op == "and" else r.OR, left, args[1:], dst, depth)
         elif op == "if":
             branch = self._emit(r.BRANCH, dst, left)
@@ -276,8 +291,9 @@ class _Writer:
             self._emit(r.SELECT, dst, left, len(items))
             for item in items:
                 self._emit(r.MOVE, 0, item)
+        elif (code := _instruction(op)) >= r.NOT:
+            self._emit(code, dst, left)
         else:
-            code = r.LOOKUP if op == "lookup" else r.CDF if op == "cdf" else _CHAINS[op]
             for arg in args[1:]:
                 self._emit(code, dst, left, self._operand(arg, depth + 1, lazy))
                 left = dst

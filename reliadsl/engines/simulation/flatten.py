@@ -11,6 +11,7 @@ from reliadsl.base.diagnostics import ModelError, Place
 from reliadsl.ir.expr import FALSE, SELF, TOP, TRUE, ZERO, Expr, const
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Component, Variable
+from reliadsl.ir.operators import Op
 
 Binder: TypeAlias = tuple[str, int]
 _LEAVES = frozenset({"const", "slot", "time", "age", "node"})
@@ -76,11 +77,11 @@ class Flattener:
         """The expression as it reads in the body of that copy."""
         return self._visit(expr, {(copy.component.name, SELF): copy.number} if copy and copy.number else {})
 
-    def make(self, op: str, *args: Expr, place: Place | None = None) -> Expr:
+    def make(self, op: Op, *args: Expr, place: Place | None = None) -> Expr:
         """An operator over flat arguments."""
         return self._fold(Expr(op, args, None, place))
 
-    def joined(self, op: str, terms: Sequence[Expr]) -> Expr:
+    def joined(self, op: Op, terms: Sequence[Expr]) -> Expr:
         if len(terms) > 1:
             return self.make(op, *terms)
         return terms[0] if terms else {"+": ZERO, "and": TRUE, "or": FALSE}[op]

@@ -9,11 +9,13 @@ from typing import TypeAlias
 
 from reliadsl.engines.simulation.flatten import Flattener, items_of
 from reliadsl.ir.expr import ONE, ZERO, Expr, const
+from reliadsl.ir.operators import Op
 
 Range: TypeAlias = tuple[Expr, Expr]
 
-_RISING = frozenset({"+", "min", "max", "and", "or", "floor", "ceil", "exp"})
+_RISING = frozenset({"+", "min", "max", "and", "or", "floor", "ceil", "exp", "expm1"})
 _RISING_FROM_ZERO = frozenset({"sqrt", "log", "log10"})
+_LOWEST_GAMMA = const(1.4616321449683623)  # Where the gamma function has its minimum.
 _EVERYTHING = const(-math.inf), const(math.inf)
 
 
@@ -60,6 +62,11 @@ class Ranges:
                 at_most, at_least = make("<=", *node.args), make(">=", *node.args)
                 equal = make("and", at_most, at_least)
                 return self.of(equal if op == "==" else make("not", equal))
+            case "log1p":
+                return make(op, make("max", lows[0], const(-1))), make(op, make("max", highs[0], const(-1)))
+            case "gamma_function":
+                ends = make(op, make("max", lows[0], const(1e-300))), make(op, make("max", highs[0], const(1e-300)))
+                return make(op, make("max", lows[0], make("min", highs[0], _LOWEST_GAMMA))), make("max", *ends)
             case "abs":
                 return make("max", ZERO, lows[0], make("neg", highs[0])), make("max", highs[0], make("neg", lows[0]))
             case "*":
@@ -82,7 +89,7 @@ class Ranges:
     def _either(self, condition: Expr, then: Range, otherwise: Range) -> Range:
         return self._make("if", condition, then[0], otherwise[0]), self._make("if", condition, then[1], otherwise[1])
 
-    def _corners(self, op: str, left: tuple[Expr, ...], right: Range) -> Range:
+    def _corners(self, op: Op, left: tuple[Expr, ...], right: Range) -> Range:
         values = list(dict.fromkeys(self._make(op, a, b) for a in left for b in right))
         return (self._make("min", *values), self._make("max", *values)) if len(values) > 1 else (values[0], values[0])
 

@@ -23,7 +23,7 @@ TIE = 1e-14
 # Instructions. `dst = a OP b`, but for the first group.
 WATCH, AND, OR, BRANCH, JUMP, MOVE, SELECT, LOOKUP, CDF = range(9)
 ADD, SUB, MUL, DIV, POW, MOD, MIN, MAX, EQ, NE, LT, LE = range(9, 21)
-NOT, NEG, ABS, FLOOR, CEIL, EXP, LOG, LOG10, SQRT, PHI = range(21, 31)
+NOT, NEG, ABS, FLOOR, CEIL, EXP, LOG, LOG10, SQRT, PHI, EXPM1, LOG1P, GAMMA_FUNCTION = range(21, 34)
 
 # Queues of work that a change causes. A count is not queued: a variable adds its change to it at once.
 COUNTS, CELLS, IMMEDIATES, AGES, STARTS = range(-1, 4)

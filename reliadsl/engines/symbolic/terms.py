@@ -6,7 +6,7 @@ import math
 import operator
 from collections.abc import Callable, Collection, Mapping
 from functools import reduce
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, assert_never, cast
 
 import sympy
 
@@ -14,38 +14,46 @@ from reliadsl.compiler.states import States
 from reliadsl.ir.evaluate import Frame, evaluate_over
 from reliadsl.ir.expr import Expr, const, parameters_in, rewrite
 from reliadsl.ir.instance import Instance
+from reliadsl.ir.operators import ARITHMETIC, Arithmetic, is_arithmetic
 from reliadsl.numerics.fractions import meant
 from reliadsl.solving.queries import Declined
 
 Term: TypeAlias = Any
 
-_RATIONAL: dict[str, Callable[[Term, Term], Term]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-}
-_FUNCTIONS: dict[str, Callable[..., Term]] = {
-    "^": operator.pow,
-    "neg": operator.neg,
-    "min": sympy.Min,
-    "max": sympy.Max,
-    "abs": sympy.Abs,
-    "exp": sympy.exp,
-    "log": sympy.log,
-    "log10": lambda x: sympy.log(x) / sympy.log(10),
-    "sqrt": sympy.sqrt,
-    "normal_cdf": lambda x, mean, sd: (1 + sympy.erf((x - mean) / (sd * sympy.sqrt(2)))) / 2,
-}
 _RELATIONS = {"==": sympy.Eq, "!=": sympy.Ne, "<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge}
 _LOGIC = {"and": sympy.And, "or": sympy.Or, "not": sympy.Not, **_RELATIONS}
+
+
+def _form(op: Arithmetic) -> Callable[..., Term] | None:
+    match op:
+        case "+" | "-" | "*" | "/" | "^":
+            step = {"/": operator.truediv, "^": operator.pow}.get(op, ARITHMETIC[op].compute)
+            return lambda *terms: reduce(step, terms)
+        case "neg":
+            return operator.neg
+        case "min" | "max" | "abs" | "exp" | "log" | "sqrt" | "gamma_function":
+            name = {"min": "Min", "max": "Max", "abs": "Abs", "gamma_function": "gamma"}.get(op, op)
+            return cast(Callable[..., Term], getattr(sympy, name))
+        case "expm1":
+            return lambda x: sympy.exp(x) - 1
+        case "log1p":
+            return lambda x: sympy.log(1 + x)
+        case "log10":
+            return lambda x: sympy.log(x) / sympy.log(10)
+        case "%" | "floor" | "ceil" | "binomial":
+            return None
+    assert_never(op)
+
+
+def _normal_cdf(x: Term, mean: Term, sd: Term) -> Term:
+    return (1 + sympy.erf((x - mean) / (sd * sympy.sqrt(2)))) / 2
 
 
 def has_form(node: Expr) -> bool:
     """Whether a parameter can stay a symbol under this operator."""
     if node.op == "normal_cdf":
         return node.args[0].op != "list"
-    return node.op in _RATIONAL or node.op in _FUNCTIONS
+    return is_arithmetic(node.op) and _form(node.op) is not None
 
 
 def number(value: float) -> Term:
@@ -131,8 +139,8 @@ class Terms:
         if node.op in ("param", "index"):
             return self._parameter(node)
         if has_form(node):
-            arguments = [_as_number(self.of(arg, leaves)) for arg in node.args]
-            return reduce(_RATIONAL[node.op], arguments) if node.op in _RATIONAL else _FUNCTIONS[node.op](*arguments)
+            form = (_form(node.op) if is_arithmetic(node.op) else None) or _normal_cdf
+            return form(*(_as_number(self.of(arg, leaves)) for arg in node.args))
         if not _VARYING.isdisjoint(node.ops):
             raise Declined(f"`{node.op}` of something that varies has no formula")
         return number(float(self._numeric(node)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, assert_never
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.flat import Slot
 from reliadsl.interchange.naming import choose
 from reliadsl.ir.evaluate import Frame, Value, evaluate_over
-from reliadsl.ir.expr import COMPARISONS, Expr, apply, const
+from reliadsl.ir.expr import Expr, apply, const
+from reliadsl.ir.operators import Arithmetic, is_arithmetic, is_comparison
 
 _KEYWORDS = """
     A C E F G I P R S T U W X LRA Pmax Pmin Rmax Rmin bool ceil clock const ctmc ctmdp deadlock double dtmc endinit
@@ -137,21 +138,44 @@ class Notation:
             yes, no = self._number(args[1]), self._number(args[2])
             text = f"{self._truth(args[0]).within(_OR)} ? {yes.within(_OR)} : {no.within(_OR)}"
             return _Text(text, _widest([yes, no]), _CHOICE)
-        if op in COMPARISONS:
+        if is_comparison(op):
             symbol = "=" if op == "==" else op
             return _Text(symbol.join(self._number(arg).within(_SUM) for arg in args), "bool", _COMPARISON)
-        if op in ("+", "-", "*", "/"):
-            return self._arithmetic(op, args)
-        if op in ("min", "max", "floor", "ceil", "logarithm"):
-            parts = [self._number(arg) for arg in args]
-            text = f"{op.removesuffix('arithm')}({', '.join(part.text for part in parts)})"
-            return _Text(text, _widest(parts) if op in ("min", "max") else "int" if len(args) == 1 else "double")
-        if op == "^":
-            # PRISM takes a power of two integers for an integer.
-            base, exponent = (self._number(arg) for arg in args)
-            real = base.text if base.type == "double" else f"1.0*{base.within(_ATOM)}"
-            return _Text(f"pow({real}, {exponent.text})", "double")
-        return self._any(self._spelt_out(node))
+        if op == "index":
+            return self._any(self._item(*args))
+        if not is_arithmetic(op):
+            raise Inexpressible
+        return self._function(op, args)
+
+    def _function(self, op: Arithmetic, args: Sequence[Expr]) -> _Text:
+        first, last = args[0], args[-1]
+        match op:
+            case "+" | "-" | "*" | "/":
+                return self._arithmetic(op, args)
+            case "min" | "max" | "floor" | "ceil":
+                parts = [self._number(arg) for arg in args]
+                kind = _widest(parts) if op in ("min", "max") else "int"
+                return _Text(f"{op}({', '.join(part.text for part in parts)})", kind)
+            case "log" | "log10":
+                return _Text(f"log({self._number(first).text}, {math.e if op == 'log' else 10})", "double")
+            case "^":
+                # PRISM takes a power of two integers for an integer.
+                base, exponent = self._number(first), self._number(last)
+                real = base.text if base.type == "double" else f"1.0*{base.within(_ATOM)}"
+                return _Text(f"pow({real}, {exponent.text})", "double")
+            case "neg":
+                return self._any(apply("*", const(-1), first))
+            case "abs":
+                return self._any(apply("max", first, apply("neg", first)))
+            case "sqrt":
+                return self._any(apply("^", first, const(0.5)))
+            case "exp":
+                return self._any(apply("^", const(math.e), first))
+            case "%":
+                return self._any(apply("-", first, apply("*", last, apply("floor", apply("/", first, last)))))
+            case "binomial" | "gamma_function" | "expm1" | "log1p":  # Spelt out, the last two would lose their digits.
+                raise Inexpressible
+        assert_never(op)
 
     def _arithmetic(self, op: str, args: Sequence[Expr]) -> _Text:
         binding = _SUM if op in "+-" else _PRODUCT
@@ -162,26 +186,6 @@ class Notation:
             parts.append(self._number(operand))
             text += symbol + parts[-1].within(binding + 1)
         return _Text(text, "double" if op == "/" else _widest(parts), binding)
-
-    def _spelt_out(self, node: Expr) -> Expr:
-        """In operators that PRISM has."""
-        first, last = node.args[0], node.args[-1]
-        match node.op:
-            case "neg":
-                return apply("*", const(-1), first)
-            case "abs":
-                return apply("max", first, apply("neg", first))
-            case "sqrt":
-                return apply("^", first, const(0.5))
-            case "exp":
-                return apply("^", const(math.e), first)
-            case "log" | "log10":
-                return apply("logarithm", first, const(math.e if node.op == "log" else 10))
-            case "%":
-                return apply("-", first, apply("*", last, apply("floor", apply("/", first, last))))
-            case "index":
-                return self._item(first, last)
-        raise Inexpressible
 
     def _item(self, items: Expr, position: Expr) -> Expr:
         values = None if "slot" in items.ops else self._value(items)

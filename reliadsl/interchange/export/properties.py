@@ -22,7 +22,6 @@ from reliadsl.interchange.naming import choose, one_line
 from reliadsl.interchange.prism.logic import negated
 from reliadsl.ir.calls import ABSENT, CALL_OPS, Reward
 from reliadsl.ir.expr import (
-    COMPARISONS,
     FALSE,
     ONE,
     TOP,
@@ -38,12 +37,12 @@ from reliadsl.ir.expr import (
 )
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import STATE, Measure
+from reliadsl.ir.operators import CONDITIONS
 from reliadsl.ir.printing import number_text, to_text
 from reliadsl.numerics.graph import reachable
 
 T = TypeVar("T")
 _MOST_POINTS = 1000
-_CONDITIONS = {"and", "or", "not", *COMPARISONS}
 
 
 class _Omitted(Exception):
@@ -178,7 +177,7 @@ class Properties:
             return self._total(structure, time, stop, name, float(self.instance.value(call.args[3])))
         if stop != FALSE:
             return self._stopped(reward.rate, time, stop, name)
-        is_condition = structure == _Structure(Reward(reward.rate)) and reward.rate.op in _CONDITIONS
+        is_condition = structure == _Structure(Reward(reward.rate)) and reward.rate.op in CONDITIONS
         if is_condition and (time is None or self.chain.is_certain(reward.rate)):
             label = self._label(reward.rate, f"{name}_states", at_start=False)
             return f"P=? [ F[{time},{time}] {label} ]" if time else f"S=? [ {label} ]"

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from reliadsl.ir.expr import FALSE, TRUE, Expr, apply, joined
+from reliadsl.ir.operators import Op
 
-_OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
+_OPPOSITE: dict[Op, Op] = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
 _ORDERS = {"<": "<", "<=": "<=", "==": "=", "!=": "<>", ">=": "=>", ">": ">"}
 """The orders of its two sides under which each comparison holds."""
 

@@ -9,7 +9,7 @@ from reliadsl.interchange.naming import choose
 from reliadsl.interchange.prism.program import Program
 from reliadsl.interchange.prism.syntax import Name
 from reliadsl.ir.expr import Expr, apply, const, param, rewrite
-from reliadsl.ir.printing import to_text
+from reliadsl.ir.printing import to_text, written_call
 from reliadsl.language.scanner import RESERVED
 
 _TAKEN = RESERVED | {"time", "index"}
@@ -77,7 +77,7 @@ class Names:
         match node.op:
             case "or":
                 # A call without a name prints as brackets, which readers expect here.
-                return apply("or", *(apply("", arg) if arg.op == "and" else arg for arg in args))
+                return apply("or", *(written_call("", arg) if arg.op == "and" else arg for arg in args))
             case "=>":
                 return apply("or", apply("not", args[0]), args[1])
             case "round":

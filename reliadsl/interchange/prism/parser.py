@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import groupby
-from typing import Any
+from typing import Any, cast
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 from lark.visitors import Transformer_NonRecursive
@@ -19,6 +19,7 @@ from reliadsl.interchange.prism import syntax
 from reliadsl.interchange.prism.syntax import UNLABELLED, Name, ProcessStep
 from reliadsl.ir.calls import ABSENT
 from reliadsl.ir.expr import ONE, TRUE, Expr, const
+from reliadsl.ir.operators import Op
 
 # One character for one, so that columns stay right.
 _PASTED = str.maketrans("‐‑‒–—−“”„‘’′×\u200b\u2060\ufeff", "------\"\"\"'''*   ")
@@ -107,7 +108,7 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
         return method(*new_children)
 
     def _node(self, op: str, args: Sequence[Expr], place: Place | None, value: Any = None) -> Expr:
-        node = Expr(op, tuple(args), value, place)
+        node = Expr(cast(Op, op), tuple(args), value, place)
         self.depths[id(node)] = 1 + max((self.depths.get(id(arg), 0) for arg in args if arg.args), default=0)
         if self.depths[id(node)] > self.reader.limits.nesting:
             raise error(f"this expression is nested deeper than the limit of {self.reader.limits.nesting}", place)

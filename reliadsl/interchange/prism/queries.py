@@ -12,6 +12,7 @@ from reliadsl.interchange.prism.program import Program
 from reliadsl.interchange.prism.scope import unknown
 from reliadsl.ir.calls import ABSENT
 from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, const, joined, param, rewrite, walk
+from reliadsl.ir.printing import written_call
 
 _INFINITY = const(math.inf)
 _FILTERS_OF_ONE_STATE = ("state", "first", "min", "max", "avg", "sum", "+", "forall", "exists", "&", "|", "count")
@@ -52,7 +53,7 @@ class Queries:
 
     def _call(self, function: str, *args: Expr, **keywords: Expr) -> Expr:
         named = (param(f"{word}={self.names.text(value)}") for word, value in keywords.items() if value != FALSE)
-        return apply(function, *(arg for arg in args if arg != ABSENT), *named)
+        return written_call(function, *(arg for arg in args if arg != ABSENT), *named)
 
     def _filter(self, node: Expr) -> Expr:
         value, states = node.args

@@ -30,7 +30,6 @@ NOT_IN_BODY = {
     "Parameter": Message(
         "a parameter cannot be inside a component or template", "move it to the top level, or use `let`"
     ),
-    "Working": Message("`up when` and `down when` belong to the top level", "for a component, write `let up = ...`"),
 }
 INITIAL_NEEDS_PROB = Message(
     "with several `initial` lines, each needs a probability", "write `initial {name} prob ...`"
@@ -84,6 +83,10 @@ AMBIGUOUS_LABEL = Message(
     "`{name}` is a value of more than one enumeration", "compare it with a variable, or rename it"
 )
 NO_UP = Message("`{text}` needs to know which states are up", "add a line such as `up when {example}`")
+NO_OWN_UP = Message(
+    "the component `{component}` does not say when it is {name}",
+    "add to its body a line like `{name} when {example}`",
+)
 
 TIME_IS_SPELT_OUT = "the time since the start is `time`"
 FOREIGN_NAMES = {
@@ -178,6 +181,7 @@ SURPLUS_ARGUMENT = Message("`{function}` has too many arguments")
 ARGUMENT_NEEDS_NAME = Message("this argument of `{function}` needs a name")
 ARGUMENT_TWICE = Message("the argument `{name}` is given twice")
 TWO_OR_MORE = Message("`{function}` takes two or more numbers", "write `{function}(a, b, ...)`")
+VOTE_FORM = Message("`at_least` takes a number and then conditions", "write `at_least(2, a.down, b.down, c.down)`")
 LOG_IS_NATURAL = "`log` is the natural logarithm; for another base, write `log(x) / log(b)`"
 LAW_LACKS = Message("`{function}` is missing {names}")
 LAW_SURPLUS = Message("`{function}` cannot take {names} together")

@@ -72,6 +72,10 @@ class _Rule:
                 return _times(self.of(args[0]), args[1], lowered)
             case "exp":
                 return _times(self.of(args[0]), node)
+            case "expm1":
+                return _times(self.of(args[0]), apply("exp", args[0], place=self.place))
+            case "log1p":
+                return self._over(self.of(args[0]), apply("+", ONE, args[0]))
             case "log":
                 return self._over(self.of(args[0]), args[0])
             case "log10":

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from reliadsl.ir.calls import ABSENT, Reward
-from reliadsl.ir.expr import COMPARISONS, FALSE, ONE, ZERO, Expr, apply, const
-
-_CONDITIONS = COMPARISONS | {"and", "or", "not"}
+from reliadsl.ir.expr import FALSE, ONE, ZERO, Expr, apply, const
+from reliadsl.ir.operators import CONDITIONS
 
 
 def complement(call: Expr) -> Expr | None:
@@ -39,7 +38,7 @@ def small_part(call: Expr, level: float) -> tuple[float, Expr] | None:
 
 
 def _is_condition(reward: Reward) -> bool:
-    return reward.rate.op in _CONDITIONS and not reward.impulses and reward.crossing == FALSE
+    return reward.rate.op in CONDITIONS and not reward.impulses and reward.crossing == FALSE
 
 
 def _with_rate(call: Expr, rate: Expr) -> Expr:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Iterator
 
 from reliadsl.base.diagnostics import Place
-from reliadsl.ir.expr import COMPARISONS, Expr, parameters_in, walk
+from reliadsl.ir.expr import Expr, parameters_in, walk
 from reliadsl.ir.model import CheckedModel
+from reliadsl.ir.operators import COMPARISONS
 
 _STEPS = COMPARISONS | {"floor", "ceil"}
 _IN_TIME = frozenset({"time", "age"})

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 from reliadsl.base.diagnostics import error
 from reliadsl.ir.expr import TOP, const
+from reliadsl.ir.folding import is_false, simplified
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import STATE, Component, Line, Variable
 from reliadsl.ir.printing import to_text
-from reliadsl.output.diagram.partial import is_false, simplified
 from reliadsl.output.diagram.picture import Arrow, Machine, Shape, State
 from reliadsl.output.diagram.unrolled import unrolled
 from reliadsl.output.diagram.wording import Wording, own

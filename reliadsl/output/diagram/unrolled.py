@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from reliadsl.ir.expr import Expr, apply, const
+from reliadsl.ir.folding import is_false, is_true, simplified
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Component, Line
-from reliadsl.output.diagram.partial import is_false, is_true, simplified
 from reliadsl.output.diagram.picture import Arrow, Shape, State
 from reliadsl.output.diagram.wording import Known, Wording, own, value_name
 

@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 
 from reliadsl.ir.expr import Expr, const, copy, param, parameters_in, rewrite, var, walk
+from reliadsl.ir.folding import simplified
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import STATE, Clock, Component, Line, Variable
 from reliadsl.ir.printing import to_text
-from reliadsl.output.diagram.partial import simplified
 from reliadsl.output.diagram.picture import Machine
 from reliadsl.output.digits import given
 
 Known = Mapping[Expr, Expr]
 
 _DIGITS = 4
+_MOST_TERMS = 1000
 _STYLES = {"rate": "solid: a rate", "clock": "dashed: a clock expires", "immediate": "dotted: at once"}
 
 
@@ -56,7 +57,7 @@ class Wording:
         if text and not self.values and not any(node in state for node in walk(expr)):
             return text
         result = simplified(expr, {**(self.parameters if self.values else self._sizes), **state})
-        opaque = any(
+        opaque = result.size > _MOST_TERMS or any(
             node.op in ("sum", "slot") or (node.op == "var" and node.value in self._coded) for node in walk(result)
         )
         return text if opaque else to_text(rewrite(result, _rounded))

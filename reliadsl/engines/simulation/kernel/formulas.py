@@ -95,6 +95,12 @@ def _unary(op: int, a: float) -> float:
         return math.log10(a)
     if op == r.SQRT:
         return math.sqrt(a)
+    if op == r.EXPM1:
+        return math.expm1(a)
+    if op == r.LOG1P:
+        return math.log1p(a)
+    if op == r.GAMMA_FUNCTION:
+        return math.gamma(a) if a > 0.0 else np.nan
     if op == r.PHI:
         return 0.5 * math.erfc(-a * 0.5**0.5)
     return 1.0 if a == 0.0 else 0.0 if a == a else a
