@@ -259,6 +259,10 @@ class Model:
                 raise ValueError(f"{name} must lie between 0 and {most}, not {value!r}")
         for name, least in (("seed", 0), ("order", 1), ("jobs", 1)):
             _check_whole(name, getattr(options, name), least)
+        if options.executor is not None:
+            from reliadsl.studies.cluster import watched
+
+            return options._replace(executor=watched(options.executor))
         return options
 
 

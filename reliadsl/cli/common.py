@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from reliadsl.base import interrupts
 from reliadsl.base.limits import Limits
 from reliadsl.cli import console
 from reliadsl.cli.progress_bars import showing_progress
@@ -134,7 +135,10 @@ def importing() -> Iterator[None]:
     """Imports make no garbage, and searching them for it, now and at exit, is a fifth of a small model's whole time."""
     gc.disable()
     try:
-        yield
+        with interrupts.watching() as ctrl_c:
+            ctrl_c.hold()  # An extension module that is interrupted while it loads reports a broken installation.
+            yield
+            ctrl_c.release()
     finally:
         gc.freeze()
         gc.enable()
@@ -207,33 +211,43 @@ def run_study(
     study: Callable[[Request], Outcome], *, format: str | None, output: str | None, plot: str | None, **options: Any
 ) -> None:
     """All that `solve`, `sensitivity` and `uncertainty` do but the study itself."""
-    from reliadsl.output.digits import digits_for
-    from reliadsl.output.facts import has_content
-    from reliadsl.output.render import FORMATS, render
+    with importing():
+        from reliadsl.output.render import FORMATS
 
     format = format or (suffix(output) if suffix(output) in FORMATS else "table")
     if output and plot and os.path.realpath(output) == os.path.realpath(plot):
         raise click.UsageError("-o and --plot name the same file.")
     if suffix(output) in (*PICTURES, "rel"):
         raise click.BadParameter(f"'{output}' would hold text, not a .{suffix(output)} file.", param_hint="-o")
-    with requesting(**options) as request:
-        check_output(output, list(request.document.sources))
-        check_output(plot, list(request.document.sources), "--plot", PICTURES)
-        outcome = study(request)
-    try:
-        if has_content(outcome):
-            text = render(outcome, format, digits_for(request.options.tolerance))
-            if format == "table" and output is None:
-                console.show(text)
-            else:
-                deliver(text, output)
-            if plot is not None and not outcome.interrupted:
-                from reliadsl.output.plots import save_plot
-
-                save_plot(outcome, plot)
-    finally:
-        status = diagnose(outcome)
+    with interrupts.watching() as ctrl_c:
+        with requesting(**options) as request:
+            check_output(output, list(request.document.sources))
+            check_output(plot, list(request.document.sources), "--plot", PICTURES)
+            outcome = study(request)
+            ctrl_c.hold()
+        try:
+            _write(outcome, format, output, plot, request.options.tolerance)
+        finally:
+            status = diagnose(outcome._replace(interrupted=True) if ctrl_c.pressed else outcome)
     sys.exit(status)
+
+
+def _write(outcome: Outcome, format: str, output: str | None, plot: str | None, tolerance: float | None) -> None:
+    from reliadsl.output.digits import digits_for
+    from reliadsl.output.facts import has_content
+    from reliadsl.output.render import render
+
+    if not has_content(outcome):
+        return
+    text = render(outcome, format, digits_for(tolerance))
+    if format == "table" and output is None:
+        console.show(text)
+    else:
+        deliver(text, output)
+    if plot is not None and not outcome.interrupted:
+        from reliadsl.output.plots import save_plot
+
+        save_plot(outcome, plot)
 
 
 def diagnose(outcome: Outcome) -> int:

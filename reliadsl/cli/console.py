@@ -67,6 +67,7 @@ def _write(stream: TextIO | None, text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
         # A closed pipe (EINVAL on Windows) is no fault: the reader has seen enough, and files may remain to write.
         if problem.errno not in (errno.EPIPE, errno.EINVAL):
+            problem.filename = "standard output" if stream is sys.stdout else "standard error"
             raise
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import signal
 from importlib import import_module
 from typing import Any
 
@@ -96,4 +97,7 @@ def cli() -> None:
 
 def main() -> None:
     console.tolerate_any_encoding()
-    cli(prog_name="reliadsl")
+    try:
+        cli(prog_name="reliadsl")
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # All is written, and Python's own exit would show a traceback.

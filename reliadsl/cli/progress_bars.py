@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import time
@@ -13,6 +14,13 @@ from reliadsl.base import progress
 
 _QUIET_SECONDS = 1.0
 _FRAME_SECONDS = 0.15
+
+# A worker that is forked in the middle of an import would wait for ever for that module.
+_importing = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_importing.acquire, after_in_parent=_importing.release, after_in_child=_importing.release
+    )
 
 
 class _Stage(NamedTuple):
@@ -42,11 +50,12 @@ class _Display(threading.Thread):
     def run(self) -> None:
         if self.ended.wait(_QUIET_SECONDS):
             return
-        from rich.console import Console
-        from rich.live import Live
-        from rich.progress_bar import ProgressBar
-        from rich.table import Table
-        from rich.text import Text
+        with _importing:
+            from rich.console import Console
+            from rich.live import Live
+            from rich.progress_bar import ProgressBar
+            from rich.table import Table
+            from rich.text import Text
 
         started = time.monotonic() - _QUIET_SECONDS
         with Live(console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False) as live:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Ints
@@ -19,11 +21,21 @@ def assemble(graph: Graph) -> StateSpace:
     clocks = graph.flat.clocks
     folding = Folding(graph, ages.lost_ages(graph) if clocks else None)
     moves = [Moves(trigger, *folding.moves(trigger)) for trigger in range(RATE, len(clocks))]
+    _check_exit_rates(moves[0], folding)
     entries = (
         _calendar(folding, clock, moves[k + 1]) if clock.period is not None else _general(folding, k, moves)
         for k, clock in enumerate(clocks)
     )
     return StateSpace(graph, folding, moves[0], tuple(entries))
+
+
+def _check_exit_rates(rates: Moves, folding: Folding) -> None:
+    if float(rates.weight.max(initial=0.0)) * len(rates.weight) < math.inf:
+        return
+    if np.isinf(totals := np.bincount(rates.source, rates.weight)).any():
+        message = f"the rates out of the state {folding.states.describe(int(np.argmax(totals)))} add up to over 1.8e308"
+        hint = "for a move that takes no time, write `immediately`"
+        raise error(message, folding.graph.flat.lowering.instance.model.place, hint)
 
 
 def _calendar(folding: Folding, clock: FlatClock, expiry: Moves) -> SpaceClock:

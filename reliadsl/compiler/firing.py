@@ -56,7 +56,8 @@ def weights(action: Action, states: States) -> Floats:
     """In states that enable it, over all its copies."""
     result = _checked_weights(action, states, "weight" if action.trigger == IMMEDIATE else "rate")
     copies = action.member.copies if isinstance(action, Move) else action.copies
-    return result if copies is ONE else result * numbers_over(copies, states)
+    with np.errstate(over="ignore"):  # `assemble` reports it, with the state.
+        return result if copies is ONE else result * numbers_over(copies, states)
 
 
 def outcomes(action: Action, states: States) -> Outcomes:

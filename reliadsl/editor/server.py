@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import asyncio
 import os
+from contextlib import suppress
 
 from lsprotocol import types as lsp
 from pygls.lsp.server import LanguageServer
 from pygls.uris import from_fs_path, to_fs_path
 
-from reliadsl.base.diagnostics import Diagnostic, Place
+from reliadsl.base.diagnostics import Diagnostic, ModelError, Place
+from reliadsl.base.limits import Limits
 from reliadsl.editor.analysis import Analysis
+from reliadsl.editor.positions import Positions
+from reliadsl.language.source import as_written
 from reliadsl.version import __version__
 
 _PAUSE_SECONDS = 0.1
@@ -28,19 +32,21 @@ _KINDS = {
 
 class Server(LanguageServer):
     def __init__(self) -> None:
-        super().__init__("reliadsl", __version__)
+        # Edits come whole, since pygls would place a partial one wrongly after a form feed.
+        super().__init__("reliadsl", __version__, lsp.TextDocumentSyncKind.Full)
         self.edits = 0
         self._analyses: dict[str, Analysis] = {}
+        self._positions: dict[str, Positions] = {}
 
     def forget(self) -> None:
         """Any open file may include the one that changed."""
         self.edits += 1
         self._analyses.clear()
+        self._positions.clear()
 
     def analysis(self, uri: str) -> Analysis:
         if uri not in self._analyses:
-            unsaved = {os.path.realpath(_path(one.uri)): one.source for one in self.workspace.text_documents.values()}
-            self._analyses[uri] = Analysis(_path(uri), self.workspace.get_text_document(uri).source, unsaved)
+            self._analyses[uri] = Analysis(_path(uri), self.workspace.get_text_document(uri).source, self._unsaved())
         return self._analyses[uri]
 
     def publish(self) -> None:
@@ -52,18 +58,25 @@ class Server(LanguageServer):
     def at(self, params: lsp.HoverParams | lsp.DefinitionParams | lsp.CompletionParams) -> tuple[Analysis, int]:
         analysis = self.analysis(params.text_document.uri)
         source = analysis.source
-        row = min(params.position.line, len(source.lines) - 1)
-        # The newline lets the codec reach the end of the line.
-        position = lsp.Position(0, params.position.character)
-        column = self.workspace.position_codec.position_from_client_units(
-            [f"{source.lines[row]}\n"], position
-        ).character
+        row, column = self._positions_in(source.name).row_and_column(params.position)
+        row = min(row, len(source.lines) - 1)
         return analysis, source.line_starts[row] + min(column, len(source.lines[row]))
 
     def range_of(self, place: Place) -> lsp.Range:
-        units, start = self.workspace.position_codec.client_num_units, place.column - 1
-        ends = (lsp.Position(place.line - 1, units(place.source_line[:end])) for end in (start, start + place.length))
-        return lsp.Range(*ends)
+        return self._positions_in(place.file).range_of(place)
+
+    def _positions_in(self, path: str) -> Positions:
+        if path not in self._positions:
+            text = self._unsaved().get(os.path.realpath(path))
+            if text is None:
+                text = ""
+                with suppress(OSError, ModelError), open(path, "rb") as file:
+                    text = as_written(file.read(Limits().file_bytes), path)
+            self._positions[path] = Positions(text, self.workspace.position_codec)
+        return self._positions[path]
+
+    def _unsaved(self) -> dict[str, str]:
+        return {os.path.realpath(_path(one.uri)): one.source for one in self.workspace.text_documents.values()}
 
     def _diagnostic(self, diagnostic: Diagnostic, analysis: Analysis) -> lsp.Diagnostic:
         place, text = diagnostic.place, "\n".join(filter(None, (diagnostic.message, diagnostic.hint)))

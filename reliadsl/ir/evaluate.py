@@ -13,6 +13,7 @@ import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.base.diagnostics import ModelError, Place, error
+from reliadsl.base.limits import Limits
 from reliadsl.ir.expr import Expr, const, rewrite, walk
 from reliadsl.ir.operators import (
     ARITHMETIC,
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 Value: TypeAlias = "float | bool | tuple[Value, ...] | Distribution"
 
 _GATE = 200  # A condition with more terms than this may share them, as a fault tree does.
+_MOST_ITEMS = Limits().expression_size
 
 
 class Frame:
@@ -114,8 +116,6 @@ def truth_over(expr: Expr, frame: Frame) -> Bools:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return tuple(map(_plain, value))
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -177,7 +177,7 @@ def _value(node: Expr, frame: Frame) -> Any:
         case "if":
             value = _conditional(node, frame)
         case "list":
-            value = _row_by_row(lambda _, *items: items, [_value(arg, frame) for arg in node.args], frame)
+            value = _list(node, frame)
         case "index":
             value = _index(node, frame)
         case "law":
@@ -277,6 +277,19 @@ def _row_by_row(function: Callable[..., Any], arguments: list[Any], frame: Frame
         choice[row] = known[key]
     numeric = all(isinstance(result, float | bool) for result in results)
     return (np.array(results) if numeric else np.fromiter(results, object, len(results)))[choice]
+
+
+def _list(node: Expr, frame: Frame) -> Any:
+    def checked(_: int, *items: Any) -> tuple[Any, ...]:
+        # Lists share their items, so `[p, p]` doubles the size with each line.
+        size, level = 0, [items]
+        while level:
+            if (size := size + sum(map(len, level))) > _MOST_ITEMS:
+                raise error(f"with the lists in it, this list has more than {_MOST_ITEMS:,} items", node.place)
+            level = [item for inner in level if inner and isinstance(inner[0], tuple) for item in inner]
+        return items
+
+    return _row_by_row(checked, [_value(arg, frame) for arg in node.args], frame)
 
 
 def _index(node: Expr, frame: Frame) -> Any:

@@ -18,12 +18,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LINE_END = re.compile("\r{0,2}\n|[\r\x85\u2028\u2029]")
+LINE_END = re.compile("\r{0,2}\n|[\r\x85\u2028\u2029]")
 _UNDECODED = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
 
 def decode(data: bytes, name: str) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending in a plain newline."""
+    return tidy(as_written(data, name))
+
+
+def as_written(data: bytes, name: str) -> str:
     start = Place(name, 1, 1, 1, "")
     encoding = _wide_encoding(data)
     try:
@@ -33,7 +37,7 @@ def decode(data: bytes, name: str) -> str:
         raise m.NOT_TEXT.at(start) from None
     if "\0" in text.rstrip("\0") or text.startswith(("%PDF-", "{\\rtf")):
         raise m.NOT_TEXT.at(start)
-    return tidy(text)
+    return text
 
 
 def is_guessed(data: bytes) -> bool:
@@ -55,7 +59,7 @@ def _wide_encoding(data: bytes) -> str | None:
 def tidy(text: str) -> str:
     """`text` with plain newlines, and without the marks that editors put at its ends."""
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
-    return _LINE_END.sub("\n", text)
+    return LINE_END.sub("\n", text)
 
 
 class Source:

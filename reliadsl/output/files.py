@@ -12,6 +12,8 @@ from typing import BinaryIO, TypeAlias
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
+_DRAFT = ".reliadsl-"
+
 
 def write(path: FilePath, content: str | bytes) -> None:
     """Replace the file by `content`; text is written as UTF-8."""
@@ -22,6 +24,16 @@ def write(path: FilePath, content: str | bytes) -> None:
 @contextmanager
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` if the block ends well. A link is followed and permissions are kept."""
+    try:
+        yield from _replacing(path)
+    except OSError as problem:
+        # A failed write names no file, and the draft's name would mean nothing to the user.
+        if problem.filename is None or os.path.basename(problem.filename).startswith(_DRAFT):
+            problem.filename, problem.filename2 = os.fspath(path), None
+        raise
+
+
+def _replacing(path: FilePath) -> Iterator[BinaryIO]:
     if _is_stream(path):
         with open(path, "ab") as stream:
             yield stream
@@ -62,4 +74,4 @@ def _target_and_draft(path: FilePath) -> tuple[Path, Path]:
         raise FileNotFoundError(errno.ENOENT, "its folder does not exist", os.fspath(path))
     if target.exists() and not os.access(target, os.W_OK):
         raise PermissionError(errno.EACCES, "it is read-only", os.fspath(path))
-    return target, target.with_name(f".reliadsl-{os.urandom(6).hex()}.tmp")
+    return target, target.with_name(f"{_DRAFT}{os.urandom(6).hex()}.tmp")

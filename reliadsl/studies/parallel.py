@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import os
-import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
-from reliadsl.base import progress
+from reliadsl.base import interrupts, progress
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.base.machine import cores
 from reliadsl.solving.options import Options
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
+    from concurrent.futures import Executor, Future
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -27,6 +28,7 @@ _TRIAL_TASKS = 4
 _QUICK_SECONDS = 0.02
 """A task as quick as this has a small model, of which every core can hold a copy."""
 _LEAST_SECONDS_FOR_A_CORE = 0.15
+_SECONDS_TO_NOTICE_CTRL_C = 0.05
 
 _kept = threading.local()
 
@@ -34,7 +36,7 @@ _kept = threading.local()
 class Finished(NamedTuple, Generic[Outcome]):
     outcomes: dict[int, Outcome]
     """By the position of the task."""
-    lost: dict[int, str]
+    lost: dict[int, ModelError]
     """Why the executor gave no outcome for a task. Every other one has its outcome, unless `interrupted`."""
     interrupted: bool = False
 
@@ -47,24 +49,39 @@ def do_all(
     A single task is done here and may use the executor itself. Several never do, or workers would wait on each other.
     """
     finished: Finished[Outcome] = Finished({}, {})
-    try:
-        if len(tasks) == 1:
-            finished.outcomes[0] = start(options)(tasks[0])
-        elif options.executor is not None or (options.jobs or 1) > 1:
-            _spread(start, options, tasks, finished, stage, _MOST_BATCHES)
-        else:
-            do = start(options)
-            each = _do_here(do, tasks, min(_TRIAL_TASKS, len(tasks)), finished, stage)
-            seconds = each * (len(tasks) - len(finished.outcomes))
-            jobs = min(cores(), int(seconds / _LEAST_SECONDS_FOR_A_CORE))
-            if options.may_fork and options.jobs is None and each < _QUICK_SECONDS and jobs > 1:
-                with suppress(OSError, NotImplementedError):  # This system allows no pool of processes.
-                    _spread(start, options._replace(jobs=jobs), tasks, finished, stage, int(seconds / _QUICK_SECONDS))
-                    return finished
-            _do_here(do, tasks, len(tasks), finished, stage)
-    except KeyboardInterrupt:
-        return finished._replace(interrupted=True)
+    with interrupts.watching() as ctrl_c:
+        try:
+            ctrl_c.release()
+            _do_all(start, options, tasks, finished, stage)
+            ctrl_c.hold()  # A caller that watches too can now write the outcomes in peace.
+            ctrl_c.check()
+        except KeyboardInterrupt:
+            return finished._replace(interrupted=True)
     return finished
+
+
+def _do_all(
+    start: Callable[[Options], Callable[[Task], Outcome]],
+    options: Options,
+    tasks: Sequence[Task],
+    finished: Finished[Outcome],
+    stage: str,
+) -> None:
+    if len(tasks) == 1:
+        finished.outcomes[0] = start(options)(tasks[0])
+    elif options.executor is not None or (options.jobs or 1) > 1:
+        _spread(start, options, tasks, finished, stage, _MOST_BATCHES)
+    elif tasks:
+        do = start(options)
+        each = _do_here(do, tasks, min(_TRIAL_TASKS, len(tasks)), finished, stage)
+        seconds = each * (len(tasks) - len(finished.outcomes))
+        jobs = min(cores(), int(seconds / _LEAST_SECONDS_FOR_A_CORE))
+        if options.may_fork and options.jobs is None and each < _QUICK_SECONDS and jobs > 1:
+            with suppress(OSError):  # This system allows no more processes.
+                return _spread(
+                    start, options._replace(jobs=jobs), tasks, finished, stage, int(seconds / _QUICK_SECONDS)
+                )
+        _do_here(do, tasks, len(tasks), finished, stage)
 
 
 def _do_here(
@@ -89,8 +106,11 @@ def _spread(
     batches: int,
 ) -> None:
     do = partial(_do_batch, os.urandom(16), start, options._replace(executor=None, jobs=1))
-    with _executor(options, len(tasks)) as executor:
-        _do_on(executor, do, tasks, finished, stage, -(-len(tasks) // min(batches, _MOST_BATCHES)))
+    size = -(-len(tasks) // min(batches, _MOST_BATCHES))
+    with interrupts.watching() as ctrl_c:
+        ctrl_c.hold()
+        with _executor(options, len(tasks)) as executor:
+            _do_on(executor, do, tasks, finished, stage, size, ctrl_c)
 
 
 def _do_on(
@@ -100,31 +120,36 @@ def _do_on(
     finished: Finished[Outcome],
     stage: str,
     size: int,
+    ctrl_c: interrupts.CtrlC,
 ) -> None:
-    from concurrent.futures import BrokenExecutor, as_completed
+    from queue import Empty, SimpleQueue
 
-    batches = {}
+    from reliadsl.studies.cluster import lost
+
+    batches: dict[Future[list[Outcome]], range] = {}
+    ended: SimpleQueue[Future[list[Outcome]]] = SimpleQueue()
     try:
         for first in range(len(finished.outcomes), len(tasks), size):
-            positions = range(first, min(first + size, len(tasks)))
-            try:
-                batches[executor.submit(do, tasks[first : first + size])] = positions
-            except BrokenExecutor as fault:
-                finished.lost.update(dict.fromkeys(positions, _reason(fault)))
-        progress.report(stage, len(finished.outcomes), len(tasks))
-        for future in as_completed(batches):
-            try:
-                finished.outcomes.update(zip(batches[future], future.result(), strict=True))
-            except Exception as fault:  # Each kind of executor has its own exceptions for a worker that died.
-                finished.lost.update(dict.fromkeys(batches[future], _reason(fault)))
+            future = executor.submit(do, tasks[first : first + size])
+            batches[future] = range(first, min(first + size, len(tasks)))
+            future.add_done_callback(ended.put)
+            if ctrl_c.pressed:
+                break
+        while batches:
             progress.report(stage, len(finished.outcomes) + len(finished.lost), len(tasks))
+            try:
+                future = ended.get(not ctrl_c.pressed, _SECONDS_TO_NOTICE_CTRL_C)
+            except Empty:
+                ctrl_c.check()
+                continue
+            if (fault := future.exception()) is None:
+                finished.outcomes.update(zip(batches.pop(future), future.result(), strict=True))
+            else:
+                finished.lost.update(dict.fromkeys(batches.pop(future), lost(fault)))
+        progress.report(stage, len(finished.outcomes) + len(finished.lost), len(tasks))
     finally:
         for future in batches:
             future.cancel()
-
-
-def _reason(fault: Exception) -> str:
-    return f"{type(fault).__name__}: {fault}".removesuffix(": ")
 
 
 def _do_batch(
@@ -139,19 +164,13 @@ def _do_batch(
 
 @contextmanager
 def _executor(options: Options, tasks: int) -> Iterator[Executor]:
-    if options.executor is not None:
-        yield options.executor
-        return
-    from concurrent.futures import ProcessPoolExecutor
+    from reliadsl.studies.cluster import watched
+    from reliadsl.studies.pool import Pool
 
-    pool: Any = ProcessPoolExecutor(
-        min(options.jobs or 1, tasks), initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
-    )
-    try:
+    if options.executor is not None:
+        yield watched(options.executor)
+        return
+    # Forking saves each worker its start-up, but copies the locks that other threads hold.
+    fork = options.may_fork or (sys.platform == "linux" and threading.active_count() == 1)
+    with Pool(min(options.jobs or 1, tasks), fork=fork) as pool:
         yield pool
-    except BaseException:
-        for process in list((pool._processes or {}).values()):  # `terminate_workers` needs Python 3.14.
-            process.terminate()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)

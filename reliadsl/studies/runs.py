@@ -67,10 +67,8 @@ def solve(request: Request) -> Study:
 def solve_all(models: dict[str, CheckedModel], options: Options, cases: Sequence[Case], stage: str) -> Finished[Solved]:
     """The outcomes are in order, and a case whose worker was lost is a run that failed."""
     finished = do_all(partial(_Runner, models), options, cases, stage)
-    for position, reason in finished.lost.items():
-        hint = "if memory ran out, use fewer workers; on a cluster, each needs this version of reliadsl"
-        fault = Diagnostic(f"the worker gave no result ({reason})", None, hint)
-        finished.outcomes[position] = _failed(models[cases[position].scenario], cases[position], (fault,))
+    for position, fault in finished.lost.items():
+        finished.outcomes[position] = _failed(models[cases[position].scenario], cases[position], fault.diagnostics)
     return finished._replace(outcomes=dict(sorted(finished.outcomes.items())))
 
 

@@ -166,3 +166,12 @@ def test_an_unsaved_fault_in_an_included_file_shows_on_the_include(editor):
     (found,) = editor.type('state A\ninclude "other.rel"\n')
     assert found.range.start.line == 1 and found.message.startswith("other.rel:1:")
     assert found.related_information[0].location.uri == editor.uri("other.rel")
+
+
+@pytest.mark.parametrize("mark", ["\f", "\u2028", "\u2029", "\x85"])
+def test_only_cr_and_lf_end_a_line_of_the_editor(editor, mark):
+    (fault,) = editor.type(
+        f"param a = 1 {mark}\n{'param b = 2' if mark != chr(12) else 11 * ' '} {mark}param c = a + d\nstate A\n"
+    )
+    assert (fault.range.start.line, fault.range.start.character, fault.range.end.character) == (1, 27, 28)
+    assert editor.definition("c = a") == ("main.rel", 0, 6)

@@ -55,3 +55,15 @@ def test_a_total_with_no_definite_value_spares_the_other_measures():
     with pytest.raises(reliadsl.ModelError, match="no definite value"):
         reliadsl.parse(text).solve()["bad"]
     assert evaluate(text, "total(A, until=false)").value == math.inf
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "state up, down\nup -> down rate 1e308\nup -> down rate 1e308\ndown -> up rate 1",
+        "component u[3] {\nstate ok, bad\nok -> bad rate 1e308\nbad -> ok rate 1\n}\nup when any(u.ok)",
+    ],
+)
+def test_rates_whose_sum_overflows(text):
+    with pytest.raises(reliadsl.ModelError, match="add up to over"):
+        reliadsl.parse(text).evaluate("availability()")

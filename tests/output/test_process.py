@@ -77,3 +77,11 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_stops_cleanly(tmp_path):
     assert b"Traceback" not in seen
     assert seen.rfind(b"\x1b[?25h") > seen.rfind(b"\x1b[?25l"), "the cursor stays hidden"
     assert output.read_text().count("\n") > 3
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="a device that is always full")
+def test_a_full_disk_is_named():
+    assert b"/dev/full: No space" in run(*RELIADSL, "solve", SMALL, "-o", "/dev/full").stderr
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([*RELIADSL, "solve", SMALL], stdout=full, stderr=subprocess.PIPE, timeout=120)
+    assert (done.returncode, b"standard output: No space" in done.stderr) == (1, True)

@@ -227,8 +227,7 @@ down when Neither
 
 @pytest.mark.parametrize(("method", "within"), [("supplementary", 1e-6), ("phase-type", 1e-2), ("simulation", 0.5)])
 def test_every_engine_gives_an_error_that_holds(method, within):
-    with warnings.catch_warnings(action="ignore", category=reliadsl.ModelWarning):
-        found = reliadsl.parse(STANDBY).evaluate("derivative(mttf(), T)", method=method, seed=1)
+    found = reliadsl.parse(STANDBY).evaluate("derivative(mttf(), T)", method=method, seed=1)
     assert found.method == method
     assert_right(found, exact(lambda t: (2 - mp.exp(-0.05 * t)) / (0.05 * (1 - mp.exp(-0.05 * t))), 10), within)
 
@@ -260,3 +259,25 @@ def test_a_long_run_value_stands_apart_where_two_calendars_coincide():
     other = "var stuck: bool\nclock stroke every 16\nrate 1e-3 do stuck = true\non stroke do stuck = false"
     with pytest.raises(reliadsl.ModelError, match="does not exist"):
         reliadsl.parse("param T = 16" + TESTED + other).evaluate("derivative(prob(Hidden and stuck), T)")
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        ("aaa", -6 / 1.5**4),
+        ("aaaa", 24 / 1.5**5),
+        ("abab", 24 / 1.5**5 - 12 / 1.5**4),
+        ("ccc", 3 / 1.5**4),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::reliadsl.ModelWarning")
+def test_high_orders(names, expected):
+    """Of (b + c) / (a + b + c), where c has only one side."""
+    text = "param a = 0.5\nparam b = 1\nparam c = 0\nstate up, down\n"
+    text += "up -> down rate a\ndown -> up rate b\ndown -> up rate c"
+    measure = "availability()"
+    for name in names:
+        measure = f"derivative({measure}, {name})"
+    with warnings.catch_warnings(action="ignore", category=reliadsl.ModelWarning):
+        found = reliadsl.parse(text).evaluate(measure)
+    assert abs(found.value - expected) <= found.error < 0.02 * abs(expected)

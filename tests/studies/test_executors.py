@@ -3,16 +3,20 @@
 import itertools
 import json
 import os
+import runpy
 import signal
 import subprocess
 import sys
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
 import reliadsl
 from reliadsl.base import progress
 from reliadsl.studies.cluster import connect
+from reliadsl.studies.pool import Pool
 
 pytestmark = pytest.mark.filterwarnings("ignore::reliadsl.ModelWarning")
 
@@ -72,6 +76,22 @@ def test_ctrl_c_keeps_the_rows_that_a_pool_has_finished():
     assert result.interrupted
     assert 5 <= len(result.runs) < 200
     assert all(run.measures for run in result.runs)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="signals")
+@pytest.mark.parametrize("seed", range(4))
+def test_ctrl_c_at_a_random_moment(tmp_path, seed):
+    interrupt = runpy.run_path(str(Path(__file__).with_name("interrupt_sweeps.py")))["interrupt"]
+    assert interrupt(tmp_path, seed).startswith(("status 130", "had ended"))
+
+
+def test_a_pool_goes_on_with_the_workers_that_are_left():
+    with Pool(2, fork=False) as pool:
+        assert isinstance(pool.submit(os._exit, 1).exception(120), BrokenExecutor)
+        assert isinstance(pool.submit(int, "x").exception(120), ValueError)
+        assert pool.submit(abs, -3).result(120) == 3
+        for call in ((os._exit, 1), (abs, -3), (abs, -4)):
+            assert isinstance(pool.submit(*call).exception(120), BrokenExecutor)
 
 
 def test_the_rows_of_a_broken_executor_fail_and_the_others_are_kept():
@@ -136,6 +156,36 @@ def test_a_worker_is_ended_mid_run(cluster):
     assert ended_at[0] < 60
     assert victim.wait() != 0
     assert result.to_json() == model.solve(sweep=sweep).to_json()
+
+
+@contextmanager
+def stuck_cluster(monkeypatch):
+    """A cluster on loopback, and an executor that was connected before its only worker left."""
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("reliadsl.studies.cluster._PATIENCE", 3.0)
+    options = {"host": "127.0.0.1", "protocol": "tcp", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as local,
+        connect(local.scheduler_address) as executor,
+    ):
+        local.sync(local.workers[0].close)
+        yield local, executor
+
+
+def test_a_sweep_ends_when_the_last_worker_is_gone(monkeypatch):
+    with stuck_cluster(monkeypatch) as (_, executor):
+        result = reliadsl.parse(POOL).solve(sweep="mu in 1..3", executor=executor)
+    (fault,) = result.diagnostics
+    assert "has no workers left" in fault.message and "dask worker" in fault.hint
+
+
+def test_a_simulation_says_that_the_scheduler_is_lost(monkeypatch):
+    with stuck_cluster(monkeypatch) as (local, executor):
+        waiting = executor.submit(abs, -1)
+        local.close()
+        assert "scheduler was lost" in str(waiting.exception(120))
+        with pytest.raises(reliadsl.ModelError, match="scheduler was lost"):
+            reliadsl.parse(POOL).evaluate("unavailability()", method="simulation", executor=executor)
 
 
 def test_the_command_line_spreads_a_long_sweep_and_gives_the_same(tmp_path):

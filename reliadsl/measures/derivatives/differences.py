@@ -1,5 +1,7 @@
 """The slope at 0 of a vector function whose values come with errors, by Richardson's extrapolation.
 
+Ridders (1982), "Accurate computation of F'(x) and F'(x)F''(x)", Advances in Engineering Software 4(2).
+
 The step is halved again and again. Each halving adds a row to a table, in which column j has the first j powers of the
 step removed from the difference quotient. An entry's error is what the errors of the values can do to it, plus what is
 left of the step's effect, which the next row shows. Central quotients give the slope; the one-sided ones stand in where
@@ -8,6 +10,7 @@ a side cannot be solved, and reveal a kink, across which central ones would conv
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -107,6 +110,24 @@ def slope(
             active = active & ~(rows & table.finished(aim))
         step /= 2
     return _with_kinks(value, error, forward, backward)
+
+
+def extrapolated(quotient: Callable[[float, int], Sample], *, aim: float, halvings: int) -> Slope:
+    """The limit of `quotient(scale, lean)` as its steps shrink. It is central for a lean of 0, and one-sided for ±1."""
+    with np.errstate(all="ignore"):
+        size = len(quotient(1.0, 0).value)
+        central, forward, backward = tables = [_Table(size, power, 0.0) for power in (2, 1, 1)]
+        for scale in 0.5 ** np.arange(halvings):
+            for table, lean in zip(tables, (0, 1, -1), strict=True):
+                table.add(quotient(float(scale), lean), Sample(np.zeros(size), np.zeros(size)), 1.0)
+            serving = next((table for table in tables if np.isfinite(table.row[0].value).all()), central)
+            if serving.finished(aim).all():
+                break
+        return _with_kinks(serving.value, serving.error, forward, backward)
+
+
+def power_of_two(x: float) -> float:
+    return math.ldexp(1.0, math.frexp(x)[1] - 1)
 
 
 def confirmed_slope(

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,16 +18,17 @@ from reliadsl.base.arrays import Bools
 from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.ir.calls import ABSENT, CALL_OPS
 from reliadsl.ir.evaluate import Value
-from reliadsl.ir.expr import Expr, const, parameters_in, substitute, walk
+from reliadsl.ir.expr import Expr, const, param, parameters_in, substitute, walk
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Measure, Values
-from reliadsl.measures.derivatives import forms, precise
+from reliadsl.measures.derivatives import forms, higher, precise
 from reliadsl.measures.derivatives.differences import (
     Function,
     Sample,
     Slope,
     confirmed_slope,
     only,
+    power_of_two,
     reach,
     slope,
     stands_apart,
@@ -64,6 +66,35 @@ class Solving(NamedTuple):
 
 def differentiate(leaves: Sequence[Measure], solving: Solving) -> list[Estimate | ModelError]:
     """Each leaf is a `derivative` node that `chain_rule.expand` left."""
+    is_high = [higher.unwrapped(leaf.value)[1].total() > 1 for leaf in leaves]
+    low = [leaf for leaf, high in zip(leaves, is_high, strict=True) if not high]
+    slopes = iter(_level_by_level(low, solving) if low else ())
+    return [_all_at_once(leaf, solving) if high else next(slopes) for leaf, high in zip(leaves, is_high, strict=True)]
+
+
+def _all_at_once(leaf: Measure, solving: Solving) -> Estimate | ModelError:
+    first, orders = higher.unwrapped(leaf.value)
+    instance = solving.instance
+    if higher.points_needed(orders) > higher.MOST_POINTS:
+        hint = "differences would leave no digit of it; for a Markov model, `reliadsl formula` gives it exactly"
+        return error(f"a derivative of order {orders.total() + 1} is too high", leaf.value.place or leaf.place, hint)
+    call = _call(leaf, instance, 0)._replace(name=leaf.name, value=first)
+    run = solving.solve(instance.numbers, [call], solving.tolerance)
+    if run.errors:
+        return ModelError(*run.errors)
+    base = run.measures[call.name]
+
+    def function(point: dict[str, float]) -> Sample:
+        with suppress(ModelError, KeyError):  # Outside the parameters' valid range.
+            return _sample(solving.solve({**instance.numbers, **point}, [call], solving.tolerance).measures[call.name])
+        return Sample(np.full(np.size(base.value), np.nan), np.zeros(np.size(base.value)))
+
+    at = {name: float(instance.value(param(name))) for name in orders}
+    found = higher.higher_slope(function, at, orders, (solving.tolerance or DEFAULT_TOLERANCE) / 10)
+    return _estimate(leaf, base, found, instance)
+
+
+def _level_by_level(leaves: Sequence[Measure], solving: Solving) -> list[Estimate | ModelError]:
     calls = [_call(leaf, solving.instance, k) for k, leaf in enumerate(leaves)]
     run = solving.solve(solving.instance.numbers, calls, solving.tolerance)
     groups: dict[tuple[str, str, bool], list[int]] = {}
@@ -246,14 +277,14 @@ class _Differencer:
         """The noisier the values, the longer the first step. It is a power of 2, so that offsets are exact."""
         usable = np.isfinite(centre.value) & (centre.value != 0)
         noise = float(np.median(centre.error[usable] / np.abs(centre.value[usable]))) if usable.any() else 0.0
-        step = _power_of_two(abs(self.value) * min(0.5, max(1 / 16, 4 * noise**0.2)))
+        step = power_of_two(abs(self.value) * min(0.5, max(1 / 16, 4 * noise**0.2)))
         if self.method in _APPROXIMATE or not self.may_ripple:
             return slope(function, centre, step, aim=self.aim, halvings=self._halvings())
         grain = _SAME_PERIOD * abs(self.value)
         if self.needs_cycle:
             centre = only(centre, ~stands_apart(function, centre, step))
             return slope(function, centre, step, aim=self.aim, halvings=_CLOCK_HALVINGS, grain=grain)
-        short = _power_of_two(abs(self.value) * math.sqrt(max(noise, _LEAST_NOISE)))
+        short = power_of_two(abs(self.value) * math.sqrt(max(noise, _LEAST_NOISE)))
         return confirmed_slope(function, centre, step, short, aim=self.aim, halvings=_CLOCK_HALVINGS, grain=grain)
 
     def _halvings(self) -> int:
@@ -276,7 +307,7 @@ class _Differencer:
             return self._solve(value, [call], [size], rows if offset >= 0 else np.zeros(size, bool), None)
 
         centre = function(0.0, wanted)
-        step = reach(function, centre, wanted, _power_of_two(256 * origin), _power_of_two(origin) * 2.0**64)
+        step = reach(function, centre, wanted, power_of_two(256 * origin), power_of_two(origin) * 2.0**64)
         found = slope(function, centre, step, aim=0.0, halvings=12, sides=1)
         found = found._replace(error=np.where(found.error < 1e-3 * np.abs(found.value), found.error, np.inf))
         return _signed(found, -(origin**2) if inverse else 1.0)
@@ -306,7 +337,7 @@ class _Differencer:
             return Sample(np.array([value]), np.array([bound]))
 
         return slope(
-            function, Sample(np.zeros(1), np.zeros(1)), _power_of_two(abs(self.value) / 16), aim=self.aim, halvings=12
+            function, Sample(np.zeros(1), np.zeros(1)), power_of_two(abs(self.value) / 16), aim=self.aim, halvings=12
         )
 
 
@@ -327,7 +358,3 @@ def _unknown(size: int) -> Slope:
 
 def _signed(found: Slope, factor: float) -> Slope:
     return Slope(factor * found.value + 0.0, abs(factor) * found.error, found.kinked)
-
-
-def _power_of_two(x: float) -> float:
-    return math.ldexp(1.0, math.frexp(x)[1] - 1)

@@ -30,6 +30,7 @@ _STATES: dict[str, dict[str, Any]] = {
     "variables": {"style": "filled"},
     "rest": {"shape": "plaintext", "style": "solid", "width": 0.3},
 }
+_KEYWORDS = ("graph", "digraph", "subgraph", "strict", "node", "edge")
 _LONGEST_TEXT = 400
 _SHORT_LABEL = 24
 _MOST_IN_LAYERS = 120
@@ -111,7 +112,7 @@ def _merged(arrows: Iterable[Arrow]) -> list[Arrow]:
 def _identifier(machine: Machine, key: str) -> str:
     """Names and keys hold no quote or backslash."""
     name = f"{machine.name}.{key}" if machine.name else key
-    bare = name.isascii() and name.isidentifier() and name.lower() not in ("graph", "node", "edge")
+    bare = name.isascii() and name.isidentifier() and name.lower() not in _KEYWORDS
     return name if bare else f'"{name}"'
 
 

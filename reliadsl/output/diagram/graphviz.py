@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
+from importlib.util import find_spec
 
 import pydot
 
@@ -44,9 +45,12 @@ class Diagram(pydot.Dot):
 
 
 def _draw(source: str, engine: str, format: str, arguments: Sequence[str]) -> bytes:
-    commands = [[sys.executable, "-P", "-c", _BUNDLED, engine, format, *arguments]]
+    commands = [[sys.executable, "-P", "-c", _BUNDLED, engine, format, *arguments]] if find_spec("pygraphviz") else []
     if program := shutil.which(engine):
         commands.insert(0, [program, f"-T{format}", *arguments])
+    if not commands:
+        hint = "install Graphviz and put its `dot` on the PATH; a .dot file needs no Graphviz"
+        raise error(f"drawing the diagram as {format} needs Graphviz, which was not found", hint=hint)
     for command in commands:
         try:
             done = subprocess.run(command, input=source.encode(), capture_output=True, timeout=_SECONDS)
