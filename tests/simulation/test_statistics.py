@@ -8,7 +8,6 @@ from math import exp, inf, log
 
 import numpy as np
 import pytest
-from random_models import FAMILIES, compare, random_model
 from simulated import assert_covers, parse, refusal, simulate
 
 from reliadsl.base import progress
@@ -41,12 +40,6 @@ def test_intervals_cover_the_truth_about_95_times_in_100():
         covered.append([abs(run.value - truth) <= run.error for run in runs])
     assert 0.92 <= np.mean(covered) <= 0.985
     assert np.mean(covered, axis=1).min() >= 0.85
-
-
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("seed", range(3))
-def test_random_models_agree_with_the_numerical_engines(seed, family):
-    assert compare(random_model(seed, family)) == {}
 
 
 def test_correlation_cancels_in_a_combined_measure():

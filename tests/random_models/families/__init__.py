@@ -1,0 +1,1 @@
+"""Each module here adds families with `@family`."""
