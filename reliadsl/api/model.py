@@ -6,45 +6,31 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Unpack
 
-from reliadsl.api.outcomes import Result, SensitivityResult, UncertaintyResult, announce
+from reliadsl.api.options import Solving, check_whole, with_options
 from reliadsl.base.diagnostics import Diagnostic, ModelError, ModelWarning
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.printing import value_text
-from reliadsl.measures.solver import Solver
-from reliadsl.results.runs import Estimate
-from reliadsl.results.studies import Study
-from reliadsl.solving.options import METHODS, Options
-from reliadsl.studies import runs
 from reliadsl.studies.request import DEFAULT, Request, normalised
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
-    import pydot
-
     from reliadsl.api.chain import Chain
     from reliadsl.api.formulas import Equations, Formulas
+    from reliadsl.api.outcomes import Result, SensitivityResult, UncertaintyResult
     from reliadsl.engines.simulation.trajectory import Trajectory
     from reliadsl.ir.evaluate import Value
+    from reliadsl.ir.model import CheckedModel
+    from reliadsl.measures.plan import Plan
+    from reliadsl.measures.solver import Solver
+    from reliadsl.output.diagram.graphviz import Diagram
+    from reliadsl.output.facts import Outcome
     from reliadsl.results.formulas import Derivation
+    from reliadsl.results.runs import Estimate
+    from reliadsl.solving.options import Options
 
 Names = str | Iterable[str]
-
-
-class Solving(TypedDict, total=False):
-    """The keyword arguments of every method that solves. They mean what the command line's options do."""
-
-    method: str
-    tolerance: float | None
-    seed: int | None
-    max_time: float | None
-    order: int | None
-    verify: bool
-    jobs: int | None
-    executor: Executor | None
 
 
 class Model:
@@ -55,7 +41,7 @@ class Model:
 
     def __init__(self, request: Request) -> None:
         self._request = request
-        self._instance = Instance(request.checked(), limits=request.options.limits)
+        self._at(DEFAULT)  # A bad model is refused here.
 
     @property
     def title(self) -> str | None:
@@ -95,12 +81,11 @@ class Model:
         "U = unavailability()", reported in place of the file's. A bad model raises `ModelError`; a run or a measure
         that fails beside others that succeed stays in `Result.diagnostics`.
         """
-        study = runs.solve(self._asking(scenario, measures, only, options)._replace(sweeps=_sweeps(sweep)))
-        if not study.runs:
-            raise KeyboardInterrupt
-        if not any(run.measures for run in study.runs) and not study.swept:
-            raise ModelError(*dict.fromkeys(fault for run in study.runs for fault in run.errors))
-        announce(study)
+        from reliadsl.api.outcomes import Result
+        from reliadsl.studies.runs import solve
+
+        study = solve(self._asking(scenario, measures, only, options)._replace(sweeps=_sweeps(sweep)))
+        self._announce(study)
         return Result(study)
 
     def evaluate(self, expression: str, *, scenario: str = DEFAULT, **options: Unpack[Solving]) -> Estimate:
@@ -108,32 +93,32 @@ class Model:
 
         The file's sweeps and optimisation play no part.
         """
+        from reliadsl.results.studies import Study
+
         request = self._asking(scenario, expression, (), options)
         (model,) = request.models().values()
-        run = Solver(model, request.seeded().options).solve(scenario=scenario)
+        run = _solver(model, request.seeded().options).solve(scenario=scenario)
         if run.errors:
             raise ModelError(*run.errors)
-        announce(Study(model, (run,)))
+        self._announce(Study(model, (run,)))
         return next(iter(run.measures.values()))
 
     def check(self, *, scenario: str = DEFAULT) -> tuple[Diagnostic, ...]:
         """Explore the states as `reliadsl check` does. Raises `ModelError`, or returns the warnings."""
-        from reliadsl.measures.plan import plan
-
-        return plan(Solver(self._at(scenario).model, self._request.options)).warnings
+        return self._plan(self._at(scenario).model, self._request).warnings
 
     def compile(self, *, scenario: str = DEFAULT, order: int | None = None) -> Chain:
         """The Markov chain. General clocks are expanded into phases, about `order` for each."""
         from reliadsl.api.chain import Chain
         from reliadsl.measures.markov_chain import as_markov_chain
 
-        solver = Solver(self._at(scenario).model, self._options({"order": order}))
+        solver = _solver(self._at(scenario).model, self._options({"order": order}))
         problem = as_markov_chain(solver)
         for (_, name), cap in problem.instance.caps.items():
             warnings.warn(f"{name} has no bound, so the chain caps it at {cap:,}", ModelWarning, stacklevel=2)
         return Chain(problem.space)
 
-    def diagram(self, *, scenario: str = DEFAULT, values: bool = False, expanded: bool = False) -> pydot.Dot:
+    def diagram(self, *, scenario: str = DEFAULT, values: bool = False, expanded: bool = False) -> Diagram:
         """The state diagram. `values` labels it with numbers; `expanded` draws every state of the whole model."""
         from reliadsl.output.diagram import diagram
 
@@ -161,10 +146,11 @@ class Model:
         **options: Unpack[Solving],
     ) -> SensitivityResult:
         """Derivatives and elasticities of each measure, for these parameters or else every continuous one."""
+        from reliadsl.api.outcomes import SensitivityResult
         from reliadsl.studies.sensitivity import sensitivity
 
         found = sensitivity(self._asking(scenario, measures, only, options), _names(parameters))
-        announce(found)
+        self._announce(found)
         return SensitivityResult(found)
 
     def uncertainty(
@@ -177,11 +163,12 @@ class Model:
         **options: Unpack[Solving],
     ) -> UncertaintyResult:
         """The spread of each measure when the parameters declared with `~ D` are drawn from their distributions."""
+        from reliadsl.api.outcomes import UncertaintyResult
         from reliadsl.studies.uncertainty import DEFAULT_SAMPLES, uncertainty
 
-        _check_whole("samples", samples, 1)
+        check_whole("samples", samples, 1)
         found = uncertainty(self._asking(scenario, measures, only, options), samples or DEFAULT_SAMPLES)
-        announce(found)
+        self._announce(found)
         return UncertaintyResult(found)
 
     def formulas(
@@ -214,8 +201,12 @@ class Model:
         from reliadsl.measures.formulas import derive
 
         (model,) = request.models().values()
-        names = None if keep is None else [normalised(name) for text in _names(keep) for name in text.split(",")]
-        return derive(Solver(model, request.options._replace(seed=0)), names, equations=equations)
+        names = (
+            None
+            if keep is None
+            else [normalised(name) for text in _names(keep) for name in text.split(",") if name.strip()]
+        )
+        return derive(_solver(model, request.options._replace(seed=0)), names, equations=equations)
 
     def report(
         self, path: str | os.PathLike[str] | None = None, *, scenario: Names = (), **options: Unpack[Solving]
@@ -237,11 +228,29 @@ class Model:
 
         return model_html(self._instance)
 
+    @property
+    def _instance(self) -> Instance:
+        return self._at(DEFAULT)
+
+    @cached_property
+    def _instances(self) -> dict[str, Instance]:
+        return {}
+
     def _at(self, scenario: str) -> Instance:
-        if scenario == DEFAULT:
-            return self._instance
-        (model,) = self._request._replace(scenarios=(scenario,)).models().values()
-        return Instance(model, limits=self._request.options.limits)
+        if scenario not in self._instances:
+            (model,) = self._request._replace(scenarios=(scenario,)).models().values()
+            self._instances[scenario] = Instance(model, limits=self._request.options.limits)
+        return self._instances[scenario]
+
+    def _plan(self, model: CheckedModel, request: Request) -> Plan:
+        from reliadsl.measures.plan import plan
+
+        return plan(_solver(model, request.options))
+
+    def _announce(self, outcome: Outcome) -> None:
+        from reliadsl.api.outcomes import announce
+
+        announce(outcome)
 
     def _asking(self, scenario: Names, measures: Names, only: Names, options: Solving) -> Request:
         return self._request._replace(
@@ -249,26 +258,13 @@ class Model:
         )
 
     def _options(self, given: Solving) -> Options:
-        if unknown := given.keys() - Solving.__annotations__.keys():
-            raise TypeError(f"unknown option {min(unknown)!r}; the options are {', '.join(Solving.__annotations__)}")
-        options = self._request.options._replace(**given)
-        if options.method not in METHODS:
-            raise ValueError(f"method must be one of {', '.join(METHODS)}, not {options.method!r}")
-        for name, value, most in (("tolerance", options.tolerance, 1), ("max_time", options.max_time, math.inf)):
-            if value is not None and not (isinstance(value, Real) and 0 < value < most):
-                raise ValueError(f"{name} must lie between 0 and {most}, not {value!r}")
-        for name, least in (("seed", 0), ("order", 1), ("jobs", 1)):
-            _check_whole(name, getattr(options, name), least)
-        if options.executor is not None:
-            from reliadsl.studies.cluster import watched
-
-            return options._replace(executor=watched(options.executor))
-        return options
+        return with_options(self._request.options, given)
 
 
-def _check_whole(name: str, value: object, least: int) -> None:
-    if value is not None and not (isinstance(value, Integral) and int(value) >= least):
-        raise ValueError(f"{name} must be a whole number of {least} or more, not {value!r}")
+def _solver(model: CheckedModel, options: Options) -> Solver:
+    from reliadsl.measures.solver import Solver
+
+    return Solver(model, options)
 
 
 def _names(names: Names | None) -> tuple[str, ...]:

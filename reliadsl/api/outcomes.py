@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 from reliadsl.base.diagnostics import Diagnostic, ModelError, ModelWarning
 from reliadsl.language.suggest import closest
@@ -125,8 +125,12 @@ class UncertaintyResult(_Outcome[Uncertainty]):
         return self._data.spreads
 
 
-def announce(data: Any) -> None:
+def announce(data: facts.Outcome) -> None:
     """A program that reads only the values must still hear of what casts doubt on them."""
+    if isinstance(data, Study) and not data.runs:
+        raise KeyboardInterrupt
+    if isinstance(data, Study) and not data.swept and not any(run.measures for run in data.runs):
+        raise ModelError(*dict.fromkeys(fault for run in data.runs for fault in run.errors))
     doubts = [diagnostic for diagnostic in facts.diagnostics(data) if diagnostic not in data.model.warnings]
     for diagnostic in doubts[:_MOST_WARNINGS]:
-        warnings.warn(diagnostic.message, ModelWarning, stacklevel=3)
+        warnings.warn(diagnostic.message, ModelWarning, stacklevel=4)

@@ -7,22 +7,21 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from reliadsl.api.options import METHODS
 from reliadsl.base import interrupts
 from reliadsl.base.limits import Limits
 from reliadsl.cli import console
 from reliadsl.cli.progress_bars import showing_progress
 from reliadsl.output import files
-from reliadsl.solving.options import METHODS, Options
 
 if TYPE_CHECKING:
-    from reliadsl.language import Document
+    from reliadsl.api.front_end import FileModel
     from reliadsl.output.facts import Outcome
-    from reliadsl.studies.request import Request
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -86,9 +85,7 @@ set_option = click.option(
 model_options = _together(
     click.argument("file", callback=_model_file),
     set_option,
-    click.option(
-        "--scenario", "scenarios", multiple=True, metavar="NAME", help="Use this scenario; 'default' is the file's own."
-    ),
+    click.option("--scenario", multiple=True, metavar="NAME", help="Use this scenario; 'default' is the file's own."),
     click.option(
         "--max-states",
         type=Positive(whole=True),
@@ -104,7 +101,7 @@ measure_options = _together(
     click.option("--only", multiple=True, metavar="NAME", help="Report only this measure."),
 )
 sweep_option = click.option(
-    "--sweep", "sweeps", multiple=True, metavar='"NAME in VALUES"', help='Vary a parameter, as in "mu in 1..5".'
+    "--sweep", multiple=True, metavar='"NAME in VALUES"', help='Vary a parameter, as in "mu in 1..5".'
 )
 method_option = click.option("--method", type=click.Choice(METHODS), default="auto", help="[default: auto]")
 order_option = click.option("--order", type=Positive(whole=True), metavar="N", help="Fix the phases of each clock.")
@@ -144,43 +141,28 @@ def importing() -> Iterator[None]:
         gc.enable()
 
 
-def read(file: str, limits: Limits) -> Document:
-    """The model in that file, or for "-" on standard input."""
-    from reliadsl import language
-
-    if file != "-":
-        return language.read(file, limits=limits)
-    from reliadsl.language.source import decode
-
-    text = decode(sys.stdin.buffer.read(limits.file_bytes + 1) if sys.stdin else b"", "<stdin>")
-    return language.parse(text, name="<stdin>", limits=limits, include=True)
-
-
 @contextmanager
-def requesting(
-    file: str, *, max_states: int | None = None, scheduler: str | None = None, **given: Any
-) -> Iterator[Request]:
-    """The request that the shared options make. While the block runs, progress shows and any cluster is connected."""
-    from reliadsl.studies.request import Request
+def opening(options: dict[str, Any]) -> Iterator[FileModel]:
+    """Takes FILE, --set, --max-states and --scheduler out of `options`, and leaves what the methods of `Model` take.
 
-    limits = Limits(states=max_states) if max_states else Limits()
-    chosen = {name: given.pop(name) for name in Options._fields if name in given}
-    options = Options(limits=limits, may_fork=sys.platform == "linux", **chosen)
-    document = read(file, limits)
-    with ExitStack() as stack:
-        if scheduler is not None:
-            from reliadsl.studies.cluster import connect
+    While the block runs, progress shows and any cluster is connected.
+    """
+    with importing():
+        from reliadsl.api.front_end import FileModel, cluster
 
-            options = options._replace(executor=stack.enter_context(connect(scheduler)))
-        stack.enter_context(showing_progress())
-        yield Request(document, options=options, **given)
+    states = options.pop("max_states") or Limits().states
+    model = FileModel(options.pop("file"), options.pop("settings"), Limits(states=states))
+    with cluster(options.pop("scheduler", None)) as executor, showing_progress():
+        if executor is not None:
+            options["executor"] = executor
+        yield model
 
 
-def one_scenario(request: Request) -> str:
+def one_scenario(names: Sequence[str]) -> str:
     """For commands that work on a single model."""
-    if len(request.scenarios) > 1:
+    if len(names) > 1:
         raise click.UsageError("This command takes one --scenario.")
-    return request.chosen_scenarios(request.checked())[0] if request.scenarios else "default"
+    return names[0] if names else "default"
 
 
 def suffix(path: str | None) -> str:
@@ -207,12 +189,13 @@ def deliver(text: str, path: str | None) -> None:
         files.write(path, text)
 
 
-def run_study(
-    study: Callable[[Request], Outcome], *, format: str | None, output: str | None, plot: str | None, **options: Any
-) -> None:
-    """All that `solve`, `sensitivity` and `uncertainty` do but the study itself."""
+def run_study(study: str, *, format: str | None, output: str | None, plot: str | None, **options: Any) -> None:
+    """All that `solve`, `sensitivity` and `uncertainty` do. `study` names the method of `Model`."""
     with importing():
+        from reliadsl.api.front_end import data_of, preload
         from reliadsl.output.render import FORMATS
+
+        preload()
 
     format = format or (suffix(output) if suffix(output) in FORMATS else "table")
     if output and plot and os.path.realpath(output) == os.path.realpath(plot):
@@ -220,13 +203,13 @@ def run_study(
     if suffix(output) in (*PICTURES, "rel"):
         raise click.BadParameter(f"'{output}' would hold text, not a .{suffix(output)} file.", param_hint="-o")
     with interrupts.watching() as ctrl_c:
-        with requesting(**options) as request:
-            check_output(output, list(request.document.sources))
-            check_output(plot, list(request.document.sources), "--plot", PICTURES)
-            outcome = study(request)
+        with opening(options) as model:
+            check_output(output, model.sources)
+            check_output(plot, model.sources, "--plot", PICTURES)
+            outcome = data_of(getattr(model, study)(**options))
             ctrl_c.hold()
         try:
-            _write(outcome, format, output, plot, request.options.tolerance)
+            _write(outcome, format, output, plot, options["tolerance"])
         finally:
             status = diagnose(outcome._replace(interrupted=True) if ctrl_c.pressed else outcome)
     sys.exit(status)

@@ -17,17 +17,15 @@ from reliadsl.output import files
 @click.option("-o", "--output", metavar="FILE", help="An .svg, .png, .pdf or .dot file. [default: print the DOT text]")
 def command(values: bool, expanded: bool, output: str | None, **options: Any) -> None:
     """Draw the state diagram of the model in FILE."""
-    from reliadsl.ir.instance import Instance
-    from reliadsl.output.diagram import diagram
     from reliadsl.output.diagram.graphviz import FORMATS
 
     output = None if output == "-" else output
-    with common.requesting(**options) as request:
-        common.check_output(output, list(request.document.sources), suffixes=FORMATS)
-        model = request.checked(common.one_scenario(request))
-        graph = diagram(Instance(model, limits=request.options.limits), values=values, expanded=expanded)
+    with common.opening(options) as model:
+        common.check_output(output, model.sources, suffixes=FORMATS)
+        scenario = common.one_scenario(options["scenario"])
+        graph = model.diagram(scenario=scenario, values=values, expanded=expanded)
         if output is not None:
             files.write(output, graph.as_file(common.suffix(output)))
     if output is None:
         console.show_file(graph.to_string())
-    console.diagnose(model.warnings)
+    console.diagnose(model.warnings(scenario))

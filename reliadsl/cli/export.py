@@ -11,7 +11,7 @@ from reliadsl.cli import common, console
 from reliadsl.output import files
 
 if TYPE_CHECKING:
-    from reliadsl.solving.problem import Problem
+    from reliadsl.api.exporting import Export
 
 
 @click.command()
@@ -25,52 +25,41 @@ def command(output: str | None, **options: Any) -> None:
     X.prism comes with the measures in X.props. X.mtx, the generator in Matrix Market's format, comes with the states
     in X.states.csv.
     """
-    from reliadsl.interchange.approximations import approximations
-    from reliadsl.measures.markov_chain import as_markov_chain
-    from reliadsl.measures.solver import Solver
-
     output = None if output == "-" else output
-    with common.requesting(**options) as request:
-        inputs = list(request.document.sources)
-        common.check_output(output, inputs, suffixes=("prism", "sm", "mtx"))
-        model = request.checked(common.one_scenario(request))
-        solver = Solver(model, request.options)
-        problem = as_markov_chain(solver)
+    with common.opening(options) as model:
+        common.check_output(output, model.sources, suffixes=("prism", "sm", "mtx"))
+        options["scenario"] = common.one_scenario(options["scenario"])
+        export = model.export(**options)
         if output is not None and common.suffix(output) == "mtx":
-            _write_matrix(problem, output, inputs)
+            _write_matrix(export, output, model.sources)
         else:
-            _write_prism(problem, output, inputs)
-        notes = list(approximations(solver, problem.instance))
-    console.diagnose([*model.warnings, *notes])
+            _write_prism(export, output, model.sources)
+        warnings = export.warnings()
+    console.diagnose(warnings)
 
 
-def _write_matrix(problem: Problem, output: str, inputs: list[str]) -> None:
-    from reliadsl.interchange.matrix import STATES_HEADING, write_generator, write_states
-
-    table = _companion(output, ".states.csv", STATES_HEADING, inputs)
+def _write_matrix(export: Export, output: str, inputs: list[str]) -> None:
+    table = _companion(export, output, ".states.csv", inputs)
     with files.replacing(output) as matrix_file, files.replacing(table) as table_file:
-        write_generator(problem.space, matrix_file)
-        write_states(problem.space, table_file)
+        export.write_matrix(matrix_file, table_file)
     console.note(f"wrote {output} and {table}")
 
 
-def _write_prism(problem: Problem, output: str | None, inputs: list[str]) -> None:
-    from reliadsl.interchange.export.files import SIGNATURE, prism_files
-
-    model, properties, warnings = prism_files(problem)
+def _write_prism(export: Export, output: str | None, inputs: list[str]) -> None:
+    model, properties, warnings = export.prism()
     if output is None or properties is None:
         common.deliver(model, output)
         return
-    beside = _companion(output, ".props", SIGNATURE, inputs)
+    beside = _companion(export, output, ".props", inputs)
     files.write(output, model)
     files.write(beside, properties)
     console.diagnose(warnings)
     console.note(f"wrote {output} and {beside}")
 
 
-def _companion(output: str, suffix: str, signature: str, inputs: list[str]) -> str:
+def _companion(export: Export, output: str, suffix: str, inputs: list[str]) -> str:
     """The user did not name this file, so it replaces only what an earlier export wrote."""
-    path = os.path.splitext(output)[0] + suffix
+    path, signature = os.path.splitext(output)[0] + suffix, export.signature(suffix)
     common.check_output(path, inputs)
     if os.path.isfile(path):
         with open(path, "rb") as file:

@@ -25,18 +25,14 @@ def command(
     keep: tuple[str, ...], numeric: bool, equations: bool, format: str | None, output: str | None, **options: Any
 ) -> None:
     """Derive the measures of the model in FILE as formulas in its parameters."""
-    from reliadsl.measures.formulas import derive
-    from reliadsl.measures.solver import Solver
     from reliadsl.output.formulas import RENDERERS
-    from reliadsl.studies.request import normalised
 
     if keep and numeric:
         raise click.UsageError("Give --keep or --numeric, not both.")
-    names = [normalised(name) for text in keep for name in text.split(",") if name.strip()]
-    with common.requesting(**options) as request:
-        common.check_output(output, list(request.document.sources))
-        solver = Solver(request.checked(common.one_scenario(request)), request.options._replace(seed=0))
-        found = derive(solver, names if keep or numeric else None, equations=equations)
+    with common.opening(options) as model:
+        common.check_output(output, model.sources)
+        options["scenario"] = common.one_scenario(options["scenario"])
+        found = model.derivation(keep if keep or numeric else None, equations=equations, **options)
     common.deliver(RENDERERS[format or _BY_SUFFIX.get(common.suffix(output), "text")](found), output)
     console.diagnose(found.warnings)
-    sys.exit(console.FAILED if found.warnings and (request.measures or request.only) else 0)
+    sys.exit(console.FAILED if found.warnings and (options["measures"] or options["only"]) else 0)

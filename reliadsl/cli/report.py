@@ -22,13 +22,12 @@ from reliadsl.cli import common
 @click.option("-o", "--output", metavar="FILE", help="An .html file. [default: print the page]")
 def command(no_sensitivity: bool, output: str | None, **options: Any) -> None:
     """Write one self-contained HTML page with the diagram, the parameters and the results of the model in FILE."""
-    from reliadsl.api.reporting import report
     from reliadsl.output.facts import has_content
 
     output = None if output == "-" else output
-    with common.requesting(**options) as request:
-        common.check_output(output, list(request.document.sources), suffixes=("html", "htm"))
-        html, study = report(request, ranked=not no_sensitivity)
+    with common.opening(options) as model:
+        common.check_output(output, model.sources, suffixes=("html", "htm"))
+        html, study = model.page(ranked=not no_sensitivity, **options)
     if has_content(study):
         common.deliver(html, output)
     sys.exit(common.diagnose(study))

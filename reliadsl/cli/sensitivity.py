@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import click
@@ -16,11 +15,9 @@ from reliadsl.cli import common
 @click.option("--parameter", "parameters", multiple=True, metavar="NAME", help="Vary only this parameter.")
 @common.solver_options
 @common.output_options
-def command(parameters: tuple[str, ...], **options: Any) -> None:
+def command(**options: Any) -> None:
     """Rank the continuous parameters of the model in FILE by their effect on each measure.
 
     An elasticity of 2 means that 1% more of the parameter gives 2% more of the measure. --plot draws a tornado chart.
     """
-    from reliadsl.studies.sensitivity import sensitivity
-
-    common.run_study(partial(sensitivity, parameters=parameters), **options)
+    common.run_study("sensitivity", **options)

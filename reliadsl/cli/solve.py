@@ -21,7 +21,4 @@ def command(**options: Any) -> None:
 
     --set, --scenario, --sweep, --measure and --only may be repeated. FILE may be - for standard input.
     """
-    with common.importing():
-        from reliadsl.studies.runs import solve
-
-    common.run_study(solve, **options)
+    common.run_study("solve", **options)

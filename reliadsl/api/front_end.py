@@ -1,0 +1,114 @@
+"""All that the command line needs beyond the public `Model`. It is not part of the promise to users."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Unpack
+
+from reliadsl import language
+from reliadsl.api.model import Model, Names
+from reliadsl.api.options import Solving
+from reliadsl.base.diagnostics import Diagnostic, ModelError
+from reliadsl.base.limits import Limits
+from reliadsl.solving.options import Options
+from reliadsl.studies.request import DEFAULT, Request
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from reliadsl.api.exporting import Export
+    from reliadsl.api.reporting import Report
+    from reliadsl.measures.plan import Plan
+    from reliadsl.output.facts import Outcome
+    from reliadsl.results.formulas import Derivation
+
+
+class FileModel(Model):
+    """A `Model` for a program that owns its process and prints every diagnostic itself.
+
+    It is checked only together with what is asked of it, warns of nothing, and leaves each fault in its result.
+    """
+
+    def __init__(self, file: str, settings: Mapping[str, str], limits: Limits) -> None:
+        """The file "-" is standard input."""
+        if file == "-":
+            from reliadsl.language.source import decode
+
+            text = decode(sys.stdin.buffer.read(limits.file_bytes + 1) if sys.stdin else b"", "<stdin>")
+            document = language.parse(text, name="<stdin>", limits=limits, include=True)
+        else:
+            document = language.read(file, limits=limits)
+        self._request = Request(document, settings, options=Options(limits=limits, may_fork=sys.platform == "linux"))
+
+    @property
+    def sources(self) -> list[str]:
+        """The files that it was read from."""
+        return list(self._request.document.sources)
+
+    def warnings(self, scenario: str = DEFAULT) -> tuple[Diagnostic, ...]:
+        """Those that the text alone gives."""
+        return self._at(scenario).model.warnings
+
+    def plans(
+        self, *, scenario: Names, measures: Names, only: Names, **options: Unpack[Solving]
+    ) -> tuple[str | None, dict[str, Plan], list[Diagnostic]]:
+        """The title, by scenario what `check` finds, and the faults of the scenarios that have no plan."""
+        request = self._asking(scenario, measures, only, options)
+        plans, faults, title = {}, list[Diagnostic](), None
+        for name, model in request.models().items():
+            try:
+                title, plans[name] = model.title, self._plan(model, request)
+            except ModelError as problem:
+                prefix = "" if name == DEFAULT else f"in the scenario {name}: "
+                faults += [d._replace(message=prefix + d.message) for d in problem.diagnostics if d not in faults]
+        return title, plans, faults
+
+    def derivation(
+        self, keep: Names | None, *, equations: bool, scenario: str, measures: Names, only: Names, **options: Any
+    ) -> Derivation:
+        """What `formulas` and `equations` hold."""
+        return self._derived(keep, self._asking(scenario, measures, only, Solving(**options)), equations=equations)
+
+    def page(
+        self, *, ranked: bool, scenario: Names, sweep: Sequence[str], measures: Names, only: Names, **options: Any
+    ) -> Report:
+        """What `report` gives, with the study behind it."""
+        from reliadsl.api.reporting import report
+
+        request = self._asking(scenario, measures, only, Solving(**options))
+        return report(request._replace(sweeps=tuple(sweep)), ranked=ranked)
+
+    def export(self, *, scenario: str, measures: Names, only: Names, order: int | None) -> Export:
+        """The chain that `compile` gives, ready to be written."""
+        from reliadsl.api.exporting import Export
+
+        return Export(self._asking(scenario, measures, only, {"order": order}))
+
+    def _announce(self, outcome: Outcome) -> None:
+        pass
+
+
+def preload() -> None:
+    """Import now what solving would import as it goes."""
+    for name in ("api.outcomes", "studies.runs"):
+        import_module(f"reliadsl.{name}")
+
+
+def data_of(result: Any) -> Outcome:
+    """What a result of `solve`, `sensitivity` or `uncertainty` holds, in the form that `output` takes."""
+    data: Outcome = result._data
+    return data
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    from reliadsl.studies.cluster import connect
+
+    with connect(address) as executor:
+        yield executor
