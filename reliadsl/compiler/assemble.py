@@ -9,6 +9,7 @@ import numpy as np
 from reliadsl.base.arrays import Bools, Ints
 from reliadsl.base.diagnostics import error
 from reliadsl.compiler import ages
+from reliadsl.compiler.draws import check_draws
 from reliadsl.compiler.flat import RATE, FlatClock
 from reliadsl.compiler.graph import Graph
 from reliadsl.compiler.space import Moves, SpaceClock, StateSpace
@@ -18,6 +19,7 @@ from reliadsl.ir.printing import number_text
 
 
 def assemble(graph: Graph) -> StateSpace:
+    check_draws(graph)
     clocks = graph.flat.clocks
     folding = Folding(graph, ages.lost_ages(graph) if clocks else None)
     moves = [Moves(trigger, *folding.moves(trigger)) for trigger in range(RATE, len(clocks))]

@@ -222,6 +222,8 @@ def _in_range(change: Change, values: Floats, before: States) -> Floats:
     wrong = ~((values >= slot.low) & (values <= slot.high) & (values == np.floor(values)))
     if wrong.any():
         value = values[np.argmax(wrong)]
+        if slot.variable and (misuse := slot.variable.misuse):
+            raise before.fault(wrong, lambda _: misuse[0].format(number_text(value)), change.place, misuse[1])
         if slot.low <= value <= slot.high:
             fault, hint = "which is not a whole number,", "use floor or ceil"
         else:

@@ -71,6 +71,8 @@ class Move(NamedTuple):
     """Positions of the clocks that lose their age."""
     destination: int | None = None
     """For counted copies, the counter of the local state that one moves to."""
+    turn: int = 0
+    """Of an immediate move. Only those of the earliest turn that has one with a positive weight fire."""
 
 
 class Party(NamedTuple):
@@ -132,7 +134,7 @@ class FlatModel(NamedTuple):
     start: Broadcast
     """Leads from the slots' `start` values to the initial states."""
     actions: tuple[Action, ...]
-    """Ordered by trigger. Where an immediate one has a positive weight, no other kind fires."""
+    """Ordered by trigger, and then by turn. Where an immediate one has a positive weight, no other kind fires."""
     clocks: tuple[FlatClock, ...]
     settles: tuple[Settle, ...]
     sorted_groups: tuple[tuple[tuple[int, ...], ...], ...]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 from reliadsl.base.diagnostics import Place, error
 from reliadsl.compiler.flat import (
@@ -65,7 +66,7 @@ class _Flattener:
         ]
         for position, (owner, clock, group) in enumerate(aged):
             self.positions |= {(ClockName(owner.name, clock.name), member.number): position for member in group}
-        actions: list[Action] = [*self._line_moves("immediate", IMMEDIATE), *self._line_moves("rate", RATE)]
+        actions: list[Action] = [*self._in_turns(), *self._line_moves("rate", RATE)]
         for (owner, clock), rate in zip(declared, rates, strict=True):
             if rate is not None:
                 actions += self._expiries(RATE, owner, clock, self.layout.members[owner.name], rate)
@@ -89,10 +90,24 @@ class _Flattener:
         return [[member] for member in members[: len(members) - len(shared)]] + [shared] * bool(shared)
 
     def _line_moves(self, kind: str, trigger: int) -> Iterator[Move]:
-        for component, line in self.model.lines():
-            if line.trigger == kind:
-                for member in self.layout.members[component.name]:
+        for name, lines in self.layout.lines.items():
+            for line in lines:
+                for member in self.layout.members[name] if line.trigger == kind else ():
                     yield from self._moves(trigger, line, member)
+
+    def _in_turns(self) -> Iterator[Move]:
+        """The immediate moves, in the order of `ir.model.Turn`."""
+        positions = {name: k for k, name in enumerate(self.model.components)}
+
+        def turn(move: Move) -> tuple[int, ...]:
+            assert move.line is not None
+            (stage, position), member = move.line.turn, move.member
+            copy = positions[member.component], member.number, member.counter or 0
+            return (stage, *copy, position) if move.line.is_bookkeeping else (stage,)
+
+        moves = sorted(self._line_moves("immediate", IMMEDIATE), key=turn)
+        for number, (_, rivals) in enumerate(groupby(moves, turn)):
+            yield from (move._replace(turn=number) for move in rivals)
 
     def _moves(self, trigger: int, line: Line, member: Member) -> Iterator[Move]:
         guard = all_of(_occupied(member), self.lowering.numeric(line.guard, member))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -44,19 +45,24 @@ class Expander:
     def firings(self, frontier: States) -> Iterator[Firings]:
         candidates = self.gates.candidates(frontier.columns)
         self.tried += len(candidates)
-        immediate = [k for k in candidates if self.flat.actions[k].trigger == IMMEDIATE]
-        staying = np.ones(frontier.size, np.bool_)
-        for found in self._fire(immediate, frontier):
-            staying[found.sources] = False
-            yield found
-        if not immediate:
-            yield from self._fire(candidates, frontier)
-            return
-        rows = np.flatnonzero(staying)
-        for found in self._fire(candidates[len(immediate) :], frontier.take(rows)) if len(rows) else ():
-            yield found._replace(enabled=rows[found.enabled], sources=rows[found.sources])
+        rest, rows = frontier, np.arange(frontier.size)
+        for turn, positions in groupby(candidates, self._turn):
+            moved = []
+            for found in self._fire(positions, rest):
+                moved.append(found.sources)
+                renumbered = rest is not frontier
+                yield found._replace(enabled=rows[found.enabled], sources=rows[found.sources]) if renumbered else found
+            if moved and turn is not None:
+                if not len(rows := np.delete(rows, np.concatenate(moved))):
+                    return
+                rest = frontier.take(rows)
 
-    def _fire(self, positions: list[int], frontier: States) -> Iterator[Firings]:
+    def _turn(self, position: int) -> int | None:
+        """None for the actions that wait until no immediate one is left."""
+        action = self.flat.actions[position]
+        return action.turn if isinstance(action, Move) and action.trigger == IMMEDIATE else None
+
+    def _fire(self, positions: Iterable[int], frontier: States) -> Iterator[Firings]:
         fired: Fired
         for position in positions:
             action = self.flat.actions[position]

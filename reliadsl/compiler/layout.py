@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 from reliadsl.compiler.flat import Member, Slot
 from reliadsl.compiler.lowering import Lowering, slot_node
+from reliadsl.compiler.queues import queueing
 from reliadsl.ir.clocks import is_general
 from reliadsl.ir.expr import FALSE, ONE, SELF, TOP, Expr, apply, const, copy
-from reliadsl.ir.model import STATE, ClockName, Component, Update, Variable
+from reliadsl.ir.model import STATE, ClockName, Component, Line, Update, Variable
 
 Local = tuple[int, ...]
 
@@ -53,6 +54,8 @@ class Layout:
         self.sorted_groups: list[tuple[tuple[int, ...], ...]] = []
         self.alike: dict[str, list[Member]] = {}
         """By array, the members that stand for the copies that nothing tells apart."""
+        self.lines = {name: component.lines for name, component in self.instance.model.components.items()}
+        """By component, its lines, without those that order copies which are all alike."""
         for component in self.instance.model.components.values():
             self._add_component(component, apart.get(component.name, {1}))
         lowering.use(self.members)
@@ -60,8 +63,12 @@ class Layout:
     def _add_component(self, component: Component, apart: set[int]) -> None:
         if component.size is not None:
             self.lowering.numeric(component.size)
-        members = [self._own_variables(component, number) for number in sorted(apart)]
         rest = [number for number in range(1, self.instance.size(component) + 1) if number not in apart]
+        if rest and len(rest) + len(apart) > 1 and any(line.joins for line in component.lines):
+            countable, needless = queueing(self, self._pool(component, rest), bool(apart))
+            self.lines[component.name] = tuple(line for line in component.lines if line not in needless)
+            apart, rest = (apart, rest) if countable else (apart | set(rest), [])
+        members = [self._own_variables(component, number) for number in sorted(apart)]
         if len(rest) == 1:
             members.append(self._own_variables(component, rest[0]))
         elif rest:
@@ -89,13 +96,16 @@ class Layout:
         values = {v.name: slot_node(self._add_slot(self._range(component, v, number))) for v in component.variables}
         return Member(component.name, number, values, ONE)
 
-    def _identical(self, component: Component, numbers: list[int]) -> list[Member]:
+    def _pool(self, component: Component, numbers: list[int]) -> Pool:
         ranges = tuple(self._range(component, variable, numbers[0]) for variable in component.variables)
-        pool = Pool(component, numbers[0], len(numbers), ranges, {})
+        return Pool(component, numbers[0], len(numbers), ranges, {})
+
+    def _identical(self, component: Component, numbers: list[int]) -> list[Member]:
+        pool = self._pool(component, numbers)
         # Sorting would lose track of the copy that an age belongs to.
         has_ages = any(is_general(clock, self.instance) for clock in component.clocks)
         few = pool.size <= _MOST_SORTED_COPIES and not has_ages
-        local_states = self._local_states(pool, 4 * pool.size if few else _MOST_LOCAL_STATES)
+        local_states = self.local_states(pool, self.lines[component.name], 4 * pool.size if few else _MOST_LOCAL_STATES)
         if local_states is None:
             members = [self._own_variables(component, number) for number in numbers]
             if not has_ages:
@@ -108,27 +118,31 @@ class Layout:
         self.pools[component.name] = pool
         return list(pool.members.values())
 
-    def _local_states(self, pool: Pool, most: int) -> list[Local] | None:
+    def local_states(self, pool: Pool, lines: Sequence[Line], most: int = _MOST_LOCAL_STATES) -> list[Local] | None:
         """Those that one copy can reach if the rest of the model allows anything, or None if there are more."""
         component = pool.component
         found = dict.fromkeys(self.starts(pool))
         pending = list(found)
         while pending:
             local = pending.pop()
-            member = pool.probe(local)
-            steps = [
-                with_expiry(component, line.clock, line.updates)
-                for line in component.lines
-                if self.lowering.numeric(line.guard, member) != FALSE
-            ] + [clock.on_expiry for clock in component.clocks if clock.on_expiry]
-            reached = (to for updates in steps for to, _ in self.destinations(pool, local, updates))
-            for to in itertools.chain(reached, (to for _, _, to in self.resets(pool, local))):
+            expiries = (clock.on_expiry for clock in component.clocks if clock.on_expiry)
+            restarted = (to for updates in expiries for to, _ in self.destinations(pool, local, updates))
+            reset = (to for _, _, to in self.resets(pool, local))
+            for to in itertools.chain(self.steps(pool, local, lines), restarted, reset):
                 if to not in found:
                     found[to] = None
                     pending.append(to)
                 if len(found) > most:
                     return None
         return sorted(found)
+
+    def steps(self, pool: Pool, local: Local, lines: Sequence[Line]) -> Iterator[Local]:
+        """Where these lines may take a copy."""
+        member = pool.probe(local)
+        for line in lines:
+            if self.lowering.numeric(line.guard, member) != FALSE:
+                updates = with_expiry(pool.component, line.clock, line.updates)
+                yield from (to for to, _ in self.destinations(pool, local, updates))
 
     def starts(self, pool: Pool) -> list[Local]:
         """One local state for each `initial` line, or the only one."""
@@ -197,5 +211,9 @@ def assignment_text(name: str, variable: Variable, value: int) -> str:
 
 
 def local_name(component: Component, local: Local) -> str:
-    parts = [assignment_text(v.name, v, value) for v, value in zip(component.variables, local, strict=True)]
+    parts = [
+        assignment_text(v.name, v, value)
+        for v, value in zip(component.variables, local, strict=True)
+        if v.is_shown(value)
+    ]
     return parts[0] if len(parts) == 1 and "=" not in parts[0] else f"({', '.join(parts)})"

@@ -45,9 +45,10 @@ def unused_warnings(space: StateSpace) -> Iterator[Diagnostic]:
         for span in graph.spans
         if span.edges.stop > span.edges.start
         for move, counts in graph.fired(span)
-        if move.line is not None and (counts is None or counts.any())
+        if move.line is not None and not move.line.is_bookkeeping and (counts is None or counts.any())
     }
-    for place in dict.fromkeys(line.place for _, line in model.lines() if line.place not in fired):
+    written = (line for _, line in model.lines() if not line.is_bookkeeping)
+    for place in dict.fromkeys(line.place for line in written if line.place not in fired):
         yield warning("this line never fires", place, "no reachable state enables it with a positive rate or chance")
 
 

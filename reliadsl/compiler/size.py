@@ -49,6 +49,8 @@ def too_many_states(flat: FlatModel, sample: States, passed: str) -> TooManyStat
     for slot, column in zip(flat.slots, sample.columns, strict=True):
         component = model.components[slot.component]
         name = slot.name if component.size is None else component.name
+        if slot.variable is not None and slot.variable.shown == "never":
+            continue
         seen = int(np.max(column)) - int(np.min(column)) + 1
         variety[name] += math.log(seen)
         if component.size is None and slot.variable is not None:

@@ -69,7 +69,7 @@ class States(Frame):
         return [
             f"{value} {slot.name}" if slot.variable is None else assignment_text(slot.name, slot.variable, value)
             for slot, value in zip(self.slots, self.columns[:, row].tolist(), strict=True)
-            if value or slot.variable is not None
+            if (value if slot.variable is None else slot.variable.is_shown(value))
         ]
 
     def describe(self, row: int) -> str:
@@ -82,6 +82,7 @@ class States(Frame):
         return {
             slot.name: value if slot.variable is None else variable_value(slot.variable, value)
             for slot, value in zip(self.slots, self.columns[:, row].tolist(), strict=True)
+            if slot.variable is None or slot.variable.shown != "never"
         }
 
     def finite(self, amounts: Floats, reward: Expr) -> Floats:

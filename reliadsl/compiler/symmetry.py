@@ -66,7 +66,7 @@ def _references(node: Expr) -> Iterator[tuple[str, Expr | None]]:
             yield arg.value[0], node.args[1 - position] if node.op in ("==", "!=") else None
 
 
-def _line_expressions(line: Line) -> Iterator[Expr]:
+def line_expressions(line: Line) -> Iterator[Expr]:
     yield from (line.guard, line.weight)
     for update in line.updates:
         yield from (update.target, update.value)
@@ -80,10 +80,10 @@ def expressions_of(component: Component) -> Iterator[Expr]:
         yield from filter(None, (clock.law, clock.period, clock.first, clock.runs_while, clock.paused_when))
         yield from (update.value for update in clock.on_expiry)
     for line in component.lines:
-        yield from _line_expressions(line)
+        yield from line_expressions(line)
 
 
-def _is_local(component: Component, *exprs: Expr) -> bool:
+def is_local(component: Component, *exprs: Expr) -> bool:
     own = () if component.size is None else (copy(component.name, SELF),)
     reads = (node for node in walk(*exprs) if node.op in ("var", "sum"))
     return all(node.op == "var" and node.value[0] == component.name and node.args == own for node in reads)
@@ -96,10 +96,10 @@ def _calendar_order_matters(array: Component, instance: Instance, observed: Sequ
         return False
     for component, line in instance.model.lines():
         involved = line.clock in calendars or line.trigger == "immediate"
-        if involved and not _is_local(component, *_line_expressions(line)):
+        if involved and not is_local(component, *line_expressions(line)):
             return True
     return not all(
-        _is_local(array, amount)
+        is_local(array, amount)
         for node in walk(*observed)
         if node.op == "reward"
         for event, amount in zip(node.value, node.args[2:], strict=True)

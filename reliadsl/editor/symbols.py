@@ -113,7 +113,11 @@ def _likely_kinds(cursor: Cursor) -> tuple[str, ...]:
         return ("component",)
     if before and before[-1].is_sign("on", "restart"):
         return "clock", "transition"
+    if before and before[-1].is_sign("needs"):
+        return "argument", "crew"
     if len(before) > 1 and before[-1].is_sign("("):
+        if before[-2].is_sign("busy", "waiting"):
+            return "argument", "crew"
         if before[-2].is_sign("frequency"):
             return "transition", "clock"
         if before[-2].is_sign("mean", "total", "average"):
@@ -151,5 +155,7 @@ def _declared(statements: Iterable[syntax.Statement], owner: str) -> Iterator[Sy
                 yield from _declared(one.body, one.name)
             case syntax.Clock() | syntax.Calendar():
                 yield Symbol(one.name, "clock", one.span, owner)
+            case syntax.Crew():
+                yield Symbol(one.name, "crew", one.span)
             case syntax.Reward():
                 yield Symbol(one.name, "reward", one.span, owner)

@@ -21,6 +21,9 @@ def _help() -> dict[str, str]:
     found |= {name: f"`{name}(a, b, ...)`" for name in ("min", "max")}
     found |= {name: f"`{name}(array.x)` ranges over a component array." for name in ("count", "any", "all", "sum")}
     found |= {"binomial": "`binomial(n, k)`", "cdf": "`cdf(D, x)`", "at_least": "`at_least(k, c1, c2, ...)`"}
+    found["busy"] = "`busy(crew)`: how many of its members are at work."
+    found["waiting"] = "`waiting(crew)`: how many of its jobs have no member."
+    found["entering"] = "`entering(c)` fires at each move into `c`, and stands where a transition's name can."
     found["normal_cdf"] = messages.NORMAL_USAGE.removeprefix("write ")
     for name, call in CALLS.items():
         found[name] = f"`{messages.signature(name, *call[1:])}`\n\n{messages.MEASURE_USAGE[name]}"

@@ -6,6 +6,7 @@ Fields named `text` keep the model's own words, for diagrams, reports and messag
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from enum import IntEnum
 from typing import Literal, NamedTuple
 
 from reliadsl.base.arrays import Floats, Ints
@@ -40,6 +41,13 @@ class Variable(NamedTuple):
     """The names of the values 0, 1, ... of named states and enumerations."""
     kept_while: Expr = TRUE
     """In any state where this fails the variable returns to its start. Phases lose their age by it."""
+    shown: Literal["always", "if set", "never"] = "always"
+    """In the name of a state. Only the model's own variables are always shown."""
+    misuse: tuple[str, str] | None = None
+    """What to say of a value out of range, with a `{}` for it, and the fix."""
+
+    def is_shown(self, value: float) -> bool:
+        return self.shown == "always" or (self.shown == "if set" and value != 0)
 
 
 class NamedState(NamedTuple):
@@ -96,6 +104,41 @@ class LineText(NamedTuple):
     updates: str = ""
 
 
+class Stage(IntEnum):
+    """The order of immediate lines. Those after the model's own see only states that these no longer leave."""
+
+    FORGET = -1
+    OWN = 0
+    DRAW = 1
+    CHANGE_SHIFT = 2
+    MOVE_QUEUE = 3
+    END_MOVE = 4
+    LEAVE = 5
+    JOIN = 6
+    POINT = 7
+    PUT_DOWN = 8
+    TAKE = 9
+    WATCH = 10
+
+
+class Turn(NamedTuple):
+    """The model's own immediate lines all compete by weight. Those that a rewrite adds (`ir.bookkeeping`) take turns:
+    by stage, component, copy and position. Only lines that agree in all four compete.
+    """
+
+    stage: Stage = Stage.OWN
+    position: int = 0
+
+
+class Need(NamedTuple):
+    crew: str
+    priority: Expr
+    holder: str
+    """The component whose job it is."""
+    place: Place
+    text: str
+
+
 class Line(NamedTuple):
     """One transition. An `after` line is a line on its private clock."""
 
@@ -113,6 +156,24 @@ class Line(NamedTuple):
     sources: tuple[str, ...] = ()
     target: str | None = None
     text: LineText = LineText()
+    turn: Turn = Turn()
+    joins: Literal["alone", "with others"] | None = None
+    """It gives a job its place in a crew's queue. Alone: first come, first served among one component's copies."""
+    needs: Need | None = None
+    chance: Expr | None = None
+    """The `prob` of an `after` line. The checker rewrites this and `needs`, so an engine need read neither."""
+
+    @property
+    def is_bookkeeping(self) -> bool:
+        return self.turn.stage != Stage.OWN
+
+
+class Crew(NamedTuple):
+    name: str
+    size: Expr
+    preemptive: bool
+    place: Place
+    text: str
 
 
 class Component(NamedTuple):
@@ -221,6 +282,9 @@ class CheckedModel(NamedTuple):
     """The start of the main file, for faults of the model as a whole."""
     up_text: str = ""
     explicit: ExplicitChain | None = None
+    crews: tuple[Crew, ...] = ()
+    written: Mapping[str, Component] | None = None
+    """The components before any bookkeeping was added, for diagrams."""
 
     def lines(self) -> Iterator[tuple[Component, Line]]:
         return ((component, line) for component in self.components.values() for line in component.lines)

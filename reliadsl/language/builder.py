@@ -79,16 +79,29 @@ class Builder:
         name: Node | None,
         arrow: Nodes | None,
         trigger: syntax.Trigger,
+        need: syntax.Need | None,
         guard: Node | None,
         actions: tuple[syntax.Action, ...] | None,
     ) -> syntax.Transition:
-        span = (name or (arrow[0] if arrow else trigger)).span.to((actions[-1] if actions else guard or trigger).span)
+        last = actions[-1] if actions else guard or need or trigger
+        span = (name or (arrow[0] if arrow else trigger)).span.to(last.span)
         sources, target = (arrow[:-1], arrow[-1]) if arrow else ((), None)
-        return syntax.Transition(span, name, sources, target, trigger, guard, actions or ())
+        return syntax.Transition(span, name, sources, target, trigger, guard, actions or (), need)
 
     def trigger(self, word: Token, *rest: Any) -> syntax.Trigger:
         amount = rest[-1] if rest else None
         return syntax.Trigger(word.span.to((amount or word).span), word.text, amount)
+
+    def delay_trigger(self, word: Token, law: Node, *rest: Any) -> syntax.Trigger:
+        chance = rest[-1] if rest else None
+        return syntax.Trigger(word.span.to((chance or law).span), word.text, law, chance=chance)
+
+    def need(self, word: Token, crew: Node, *rest: Any) -> syntax.Need:
+        priority = rest[-1] if rest else None
+        return syntax.Need(word.span.to((priority or crew).span), crew, priority)
+
+    def crew(self, name: Node, size: Node, preemptive: bool | None) -> syntax.Crew:
+        return syntax.Crew(name.span, name.value, size, bool(preemptive))
 
     def clock_trigger(self, word: Token, clock: Node, *rest: Any) -> syntax.Trigger:
         amount = rest[-1] if rest else None
@@ -151,6 +164,8 @@ class Builder:
 
     def log(self) -> bool:
         return True
+
+    preemptive = log
 
     def scenario(self, name: Node, *settings: syntax.Setting) -> syntax.Scenario:
         return syntax.Scenario(name.span, name.value, settings)

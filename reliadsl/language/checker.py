@@ -9,14 +9,16 @@ from types import MappingProxyType
 from reliadsl.base.diagnostics import Diagnostic, ModelError, Place
 from reliadsl.base.limits import Limits
 from reliadsl.ir import model as ir
+from reliadsl.ir.bookkeeping import with_watches
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import TOP, Expr
-from reliadsl.language import declarations, measures, names, rewards, studies, syntax
+from reliadsl.language import crews, declarations, measures, names, rewards, studies, syntax
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
 from reliadsl.language.components import ComponentBuilder
 from reliadsl.language.context import Context, Env, Stopped
 from reliadsl.language.expressions import elaborate
+from reliadsl.language.kernels import with_kernels
 from reliadsl.language.scanner import normal_name
 from reliadsl.language.scopes import Scope, declare
 from reliadsl.language.source import Span
@@ -62,8 +64,11 @@ def check(
             warnings=(),
             place=place,
             up_text=working.span.to(working.condition.span).text if (working := context.top.working) else "",
+            crews=crews.declared(context),
         )
         _check_as_a_whole(document, model, context)
+        if not context.errors:
+            model = context.attempt(_in_the_core, model, context) or model
     except Stopped:
         errors = _in_order(context.errors, document)
         raise ModelError(*errors[: m.MOST_ERRORS], *[m.AND_MORE] * (len(errors) >= m.MOST_ERRORS)) from None
@@ -72,6 +77,12 @@ def check(
     if context.errors:
         raise ModelError(*_in_order(context.errors, document))
     return model._replace(warnings=_in_order(context.warnings, document))
+
+
+def _in_the_core(model: ir.CheckedModel, context: Context) -> ir.CheckedModel:
+    """Kernels, crews and rewards on `entering` become variables and immediate lines."""
+    core = crews.with_crews(with_watches(with_kernels(model), list(context.watches.values())), context)
+    return core if core is model else core._replace(written=model.components)
 
 
 def _in_order(diagnostics: Iterable[Diagnostic], document: syntax.Document) -> tuple[Diagnostic, ...]:

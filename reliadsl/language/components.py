@@ -9,7 +9,7 @@ from typing import Any
 from reliadsl.base.diagnostics import ModelError, Place
 from reliadsl.ir import model as ir
 from reliadsl.ir.expr import FALSE, ONE, SELF, TRUE, ZERO, Expr, apply, const, joined
-from reliadsl.language import functions, names, syntax
+from reliadsl.language import crews, functions, names, syntax
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
 from reliadsl.language.context import Context, Env
@@ -18,6 +18,7 @@ from reliadsl.language.scopes import Argument, Scope
 from reliadsl.language.syntax import Node
 
 _WEIGHTS = {"rate": v.LINE_RATE, "after": v.DELAY, "on": v.PROBABILITY, "immediately": v.WEIGHT}
+_CHANCE = v.PROBABILITY._replace(what="the `prob` of a delay", forbidden=v.GUARD.forbidden)
 
 
 class ComponentBuilder:
@@ -137,9 +138,11 @@ class ComponentBuilder:
             partial(self._clause, trigger.amount, _WEIGHTS[trigger.word], ONE),
             partial(self._clause, statement.guard, v.GUARD, TRUE),
             partial(self._trigger_clock, trigger),
+            partial(self._clause, trigger.chance, _CHANCE, None),
+            partial(crews.need, statement, self.env),
             *(partial(self._action, action) for action in statement.actions),
         ]
-        (in_source, moves, own), weight, guard, clock, *actions = self.context.every(steps)
+        (in_source, moves, own), weight, guard, clock, chance, need, *actions = self.context.every(steps)
         updates = [*moves, *(action for action in actions if isinstance(action, ir.Update))]
         _refuse_double_updates(updates)
         if trigger.word == "after":
@@ -156,6 +159,8 @@ class ComponentBuilder:
             tuple(source.value for source in statement.sources) if own else (),
             statement.target.value if own and statement.target else None,
             _line_text(statement, own),
+            needs=need,
+            chance=chance,
         )
 
     def _arrow(self, statement: syntax.Transition) -> tuple[Expr, list[ir.Update], bool]:
@@ -244,7 +249,7 @@ def _refuse_double_updates(updates: list[ir.Update]) -> None:
 
 
 def _line_text(statement: syntax.Transition, own_states: bool) -> ir.LineText:
-    amount = statement.trigger.amount if statement.trigger.word != "after" else None
+    amount = statement.trigger.amount if statement.trigger.word != "after" else statement.trigger.chance
     guards = [statement.guard.span.text] if statement.guard else []
     updates = [action.span.text for action in statement.actions]
     if not own_states and statement.target:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.base.limits import Limits
 from reliadsl.ir import model as ir
+from reliadsl.ir.bookkeeping import Watch
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.expr import Expr
 from reliadsl.ir.operators import Op
@@ -58,6 +59,7 @@ class Context:
         self.given_measures: dict[str, syntax.Measure] = {}
         self.time_unit: str | None = None
         self.reward_owners: dict[str, list[Scope]] = {}
+        self.watches: dict[Hashable, Watch] = {}
         self.labels: dict[str, set[tuple[str, ...]]] = {}
         self.checked_parameters: list[str] = []
         """Each after those that it mentions."""

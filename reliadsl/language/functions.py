@@ -8,7 +8,7 @@ from itertools import chain
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.expr import ONE, ZERO
 from reliadsl.ir.operators import UNARY
-from reliadsl.language import laws, measure_calls, syntax
+from reliadsl.language import crews, entering, laws, measure_calls, syntax
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
 from reliadsl.language.arguments import bind
@@ -156,6 +156,8 @@ BUILT_IN: dict[str, Callable[[Node, Env], Typed]] = {
     "binomial": _binomial,
     **dict.fromkeys(("count", "any", "all", "sum"), _over_array),
     "at_least": _at_least,
+    **dict.fromkeys(("busy", "waiting"), crews.count),
+    "entering": entering.as_value,
     "cdf": laws.cdf,
     "normal_cdf": laws.normal_cdf,
     **dict.fromkeys(measure_calls.CALLS, measure_calls.lower),

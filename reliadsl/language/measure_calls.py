@@ -75,6 +75,9 @@ def _mean(call: Call) -> Lowered:
 
 def _frequency(call: Call) -> Lowered:
     event = call.bound["e"]
+    if entries := rewards.on_entering(event, call.env):
+        call.parts += entries.written
+        return call.rate(entries.reward), RATE
     return call.rate(rewards.per_firing(required_firings(event, call.env), event)), RATE
 
 
@@ -128,6 +131,11 @@ def _failure_frequency(call: Call) -> Lowered:
     return call.rate(Reward(crossing=call.working(True))), RATE
 
 
+def _hazard_rate(call: Call) -> Lowered:
+    density = call.rate(Reward(crossing=call.working(True)), absorbing=call.working(False))
+    return call.divided(density, _reliability(True, call)[0]), RATE
+
+
 def _per_failure(up: bool | None, call: Call) -> Lowered:
     share = ONE if up is None else _availability(up, call)[0]
     return call.divided(share, _failure_frequency(call)[0]), DURATION
@@ -169,6 +177,7 @@ CALLS = {
     "unreliability": Form(partial(_reliability, False), ("t",)),
     "mttf": Form(_mttf),
     "failure_frequency": Form(_failure_frequency, (), ("t",)),
+    "hazard_rate": Form(_hazard_rate, ("t",)),
     "mut": Form(partial(_per_failure, True)),
     "mdt": Form(partial(_per_failure, False)),
     "mtbf": Form(partial(_per_failure, None)),

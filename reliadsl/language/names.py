@@ -77,6 +77,8 @@ def _unknown(node: Node, env: Env) -> ModelError:
     scopes = (top, *context.components.values())
     if name in context.components:
         return m.COMPONENT_AS_VALUE.at(node.span, name=name, member=context.components[name].example)
+    if name in top.crews:
+        return m.CREW_AS_VALUE.at(node.span, name=name)
     if any(name in scope.clocks or name in scope.lines for scope in scopes):
         return m.EVENT_AS_VALUE.at(node.span, name=name)
     for scope in scopes:

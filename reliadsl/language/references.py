@@ -51,7 +51,7 @@ def names_no_value(argument: Node, context: Context) -> bool:
         return scope is not None and (name in scope.clocks or name in scope.lines)
     node = node.args[0] if node.kind == "item" else node
     return node.kind == "name" and any(
-        node.value in t for t in (context.components, context.top.clocks, context.top.lines)
+        node.value in t for t in (context.components, context.top.clocks, context.top.lines, context.top.crews)
     )
 
 

@@ -7,9 +7,9 @@ from functools import partial
 from typing import NamedTuple
 
 from reliadsl.ir.calls import Impulse, Reward
-from reliadsl.ir.expr import ONE, SELF, ZERO, copy
+from reliadsl.ir.expr import ONE, SELF, ZERO, apply, copy
+from reliadsl.language import entering, syntax
 from reliadsl.language import messages as m
-from reliadsl.language import syntax
 from reliadsl.language import values as v
 from reliadsl.language.context import Context, Env
 from reliadsl.language.references import Firing, copies_of, firings, required_firings
@@ -64,6 +64,8 @@ def own_per_time(name: Node, scope: Scope, context: Context) -> Typed:
 
 def counted(node: Node, env: Env) -> Counted:
     context, bare = env.context, node.bare
+    if entries := on_entering(bare, env):
+        return entries
     if bare.kind == "name" and bare.value in context.reward_owners and bare.value not in env.locals:
         return Counted(whole(bare, context.reward_owners[bare.value], context))
     if bare.kind == "member":
@@ -79,6 +81,11 @@ def counted(node: Node, env: Env) -> Counted:
         context.warn(m.FIRINGS_LEFT_OUT, node.span, name=value.partial)
     dimension = value.dimension if value.dimension.shown else UNKNOWN
     return Counted(Reward(value.expr), dimension, dimension.times(DURATION), (value,))
+
+
+def on_entering(node: Node, env: Env) -> Counted | None:
+    condition = entering.entered(node.bare, env)
+    return condition and Counted(Reward(crossing=apply("not", condition.expr)), RATE, COUNT, (condition,))
 
 
 def per_firing(events: Sequence[Firing], node: Node) -> Reward:
@@ -141,6 +148,8 @@ def _impulses(name: Node, scope: Scope, context: Context, only_copy: Typed | Non
     env = Env(context, scope)
 
     def of_item(item: syntax.Item, event: Node) -> list[Impulse]:
+        if watch := entering.watched(item, env):
+            return [_impulse(Firing(watch[0], only_copy), watch[1], event)]
         events = context.attempt(required_firings, event, env)
         amount = _amount(item, scope, context)
         return [of_firing(firing, amount, event) for firing in events or required_firings(event, env)]

@@ -44,6 +44,7 @@ class Scope:
         self.functions: dict[str, syntax.Formula] = {}
         self.clocks: dict[str, syntax.Clock | syntax.Calendar] = {}
         self.lines: dict[str, Node] = {}
+        self.crews: dict[str, syntax.Crew] = {}
         self.rewards: dict[str, list[syntax.Reward]] = {}
         self.states: dict[str, int] = {}
         self.labels: dict[str, set[tuple[str, ...]]] = {}
@@ -76,6 +77,8 @@ class Scope:
                 faults += m.WORKING_TWICE.at(statement.span, where=where).diagnostics
             case syntax.Working():
                 self.working = statement
+            case syntax.Crew():
+                declare(self.crews, statement, faults)
             case syntax.Reward():
                 self.rewards.setdefault(statement.name, []).append(statement)
 

@@ -116,6 +116,21 @@ class Trigger(NamedTuple):
     word: str
     amount: Node | None
     clock: Node | None = None
+    chance: Node | None = None
+    """The `prob` of an `after`."""
+
+
+class Need(NamedTuple):
+    span: Span
+    crew: Node
+    priority: Node | None
+
+
+class Crew(NamedTuple):
+    span: Span
+    name: str
+    size: Node
+    preemptive: bool
 
 
 class Action(NamedTuple):
@@ -135,6 +150,7 @@ class Transition(NamedTuple):
     trigger: Trigger
     guard: Node | None
     actions: tuple[Action, ...]
+    need: Need | None = None
 
 
 class Clock(NamedTuple):
@@ -237,6 +253,7 @@ Statement = (
     | TimeUnit
     | Include
     | Parameter
+    | Crew
     | Template
     | Component
     | Measure

@@ -183,7 +183,7 @@ def _clause(stop: Stop) -> ModelError | None:
     if word != word.lower() and word.lower() in stop.expected:
         return m.KEYWORD_CASE.at(token.span, word=word, ours=word.lower())
     if "immediately" in stop.expected and "statement" not in stop.expected:
-        if word in ("when", "do"):
+        if word in ("when", "do", "needs"):
             return m.CLAUSE_ORDER.at(token.span, word=word)
         meant = closest(word, TRIGGERS)
         return m.NO_TRIGGER.at(token.span, m.did_you_mean(meant), found=_found(token))
@@ -192,7 +192,8 @@ def _clause(stop: Stop) -> ModelError | None:
     if stop.before and stop.before[0].is_sign("state") and token.type == "NAME" and "," in stop.expected:
         return m.STATES_NEED_COMMAS.at(token.span)
     is_transition = any(earlier.is_sign("->", *TRIGGERS) for earlier in stop.before)
-    if is_transition and word in (*TRIGGERS, "when", "do", "prob", "weight", "if") and "NUMBER" not in stop.expected:
+    clauses = (*TRIGGERS, "when", "do", "prob", "weight", "if", "needs", "priority")
+    if is_transition and word in clauses and "NUMBER" not in stop.expected:
         return m.CLAUSE_ORDER.at(token.span, word=word)
     if word == "if" and stop.after_operand:
         return m.TRAILING_IF.at(token.span)

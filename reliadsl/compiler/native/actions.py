@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import NamedTuple
 
 from reliadsl.compiler.firing import rounding_of_sum
@@ -52,9 +52,12 @@ class _Generator:
             self._settle()
         settle, f.lines = f.lines, []
         f.lines += ["%moved = alloca i1", "store i1 false, ptr %moved"]
-        immediate = sum(action.trigger == IMMEDIATE for action in actions)
-        for position in range(immediate):
-            self._action(position, actions[position])
+        turns = [action.turn for action in actions if isinstance(action, Move) and action.trigger == IMMEDIATE]
+        immediate = len(turns)
+        for _, rivals in groupby(range(immediate), turns.__getitem__):
+            with f.when(f.opposite(f.do("load i1, ptr %moved"))):
+                for position in rivals:
+                    self._action(position, actions[position])
         with f.when(f.opposite(f.do("load i1, ptr %moved"))):
             omitted = [k for k in range(immediate, len(actions)) if not self._tried(k, actions[k])]
         parts = [f"{name} = private constant {table}" for table, name in f.tables.items()]

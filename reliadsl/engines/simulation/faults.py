@@ -12,6 +12,7 @@ from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.flatten import Slot
 from reliadsl.engines.simulation.lowering import Lowering, Source
 from reliadsl.engines.simulation.program import Running
+from reliadsl.ir.bookkeeping import UNEVEN_DRAW
 from reliadsl.ir.evaluate import Frame, as_distribution, evaluate_over
 from reliadsl.ir.expr import TOP, Expr
 from reliadsl.ir.model import STATE
@@ -67,7 +68,7 @@ def value_of(slot: Slot, value: float) -> str | bool | int:
 
 def state_text(slots: Sequence[Slot], values: Floats) -> str:
     """Of many variables, only some that have left their start."""
-    pairs = list(zip(slots, values.tolist(), strict=False))
+    pairs = shown_pairs = [(s, x) for s, x in zip(slots, values.tolist(), strict=False) if s.variable.is_shown(x)]
     if len(pairs) > _SHOWN_VARIABLES:
         pairs = [(slot, value) for slot, value in pairs if value != slot.start][:_SHOWN_VARIABLES] or pairs[:1]
     parts = []
@@ -75,7 +76,7 @@ def state_text(slots: Sequence[Slot], values: Floats) -> str:
         shown = value_text(value_of(slot, value))
         named = slot.variable.name == STATE and slot.variable.kind == "names"
         parts.append(slot.owner.qualified(shown) if named else f"{name_of(slot)} = {shown}")
-    return ", ".join(parts + ["..."] * (len(parts) < len(slots))) or "(the only one)"
+    return ", ".join(parts + ["..."] * (len(parts) < len(shown_pairs))) or "(the only one)"
 
 
 class _State(Frame):
@@ -121,6 +122,9 @@ def _explain(fault: Fault, lowering: Lowering, state: _State) -> ModelError:
             message = f"the probabilities of the lines on {clock.title} add up to {fault.number:.12g}{state.where()}"
             hint = "enabled lines on one clock are alternatives; give each a `prob`, at most 1 in total"
             return error(message, lowering.line_sources[fault.culprit].place, hint)
+        case r.UNEVEN_DRAW:
+            message = UNEVEN_DRAW[0].format(f"{round(fault.number, 15):.12g}") + state.where()
+            return error(message, lowering.timer_sources[fault.culprit].place, UNEVEN_DRAW[1])
         case r.BAD_VALUE | r.CONFLICT:
             return _bad_update(fault, lowering, state)
         case r.BAD_REWARD:
@@ -145,6 +149,8 @@ def _bad_update(fault: Fault, lowering: Lowering, state: _State) -> ModelError:
         who = "copies of this line" if other == source.place.line else f"this line and line {other}"
         message = f"{who} make conflicting assignments to {name} at the same instant,{state.where()}"
         return error(message, source.place, "`+=` and `-=` add up; `=` must agree")
+    if misuse := slot.variable.misuse:
+        return error(misuse[0].format(number_text(fault.number)) + state.where(), source.place, misuse[1])
     if not math.isfinite(fault.number):
         return state.refusal(f"the new value of {name}", source.formula, source.place)
     message = f"{name} would become {number_text(fault.number)}"

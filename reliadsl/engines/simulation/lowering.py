@@ -16,7 +16,7 @@ from reliadsl.ir.calls import Event, Reward
 from reliadsl.ir.clocks import clock_title, exponential_rate
 from reliadsl.ir.expr import FALSE, ONE, TOP, TRUE, ZERO, Expr, const, substitute
 from reliadsl.ir.instance import Instance
-from reliadsl.ir.model import STATE, Clock, ClockName, Line, Update
+from reliadsl.ir.model import STATE, Clock, ClockName, Line, Stage, Update
 from reliadsl.ir.printing import number_text
 
 if TYPE_CHECKING:
@@ -48,6 +48,7 @@ class Source(NamedTuple):
     """A timer's rate, weight or state; a line's chance; an effect's value."""
     law: Expr | None = None
     is_named_clock: bool = False
+    is_bookkeeping: bool = False
 
 
 class Lowering:
@@ -76,6 +77,8 @@ class Lowering:
         for copy, line in lines:
             if line.clock:
                 self._listeners[self._clock_number(line.clock, copy)].append((copy, line))
+        turns = dict.fromkeys(_turn(copy, line) for copy, line in lines if line.trigger == "immediate")
+        self._turns = {turn: k for k, turn in enumerate(sorted(turns, key=lambda turn: turn[0]))}
         self._add_start(copies)
         for copy, clock in clocks:
             self._add_clock(copy, clock)
@@ -140,7 +143,11 @@ class Lowering:
         first_line, title = len(self.lines), _title(copy, line)
         self._add_model_line(copy, line, ONE)
         if line.trigger == "immediate":
-            self._add_timer(r.IMMEDIATE, Source(title, line.place, self.flattener.where(guard, weight)), first_line)
+            is_draw = line.turn.stage == Stage.DRAW
+            # A draw whose weights are all 0 must still come up, to be refused.
+            weight = self.flattener.make("+", weight, const(1e-300)) if is_draw else weight
+            source = Source(title, line.place, self.flattener.where(guard, weight), is_bookkeeping=line.is_bookkeeping)
+            self._add_timer(r.IMMEDIATE, source, first_line, turn=self._turns[_turn(copy, line)], is_draw=is_draw)
         else:
             self._add_rate(Source(title, line.place, weight), guard, first_line, TRUE)
 
@@ -220,6 +227,11 @@ class Lowering:
     def _when_enabled(self, expr: Expr, copy: Copy, guard: Expr) -> Expr:
         value = self.flattener.flat(expr, copy)
         return self.flattener.where(guard, value) if value.args else value
+
+
+def _turn(copy: Copy, line: Line) -> tuple[int, str, int]:
+    """Within one stage, turns come in the order in which their lines are listed."""
+    return line.turn.stage, copy.title * line.is_bookkeeping, line.turn.position
 
 
 def _title(copy: Copy, line: Line) -> str:

@@ -53,6 +53,7 @@ FINISHED, OUT_OF_FUEL, NEEDS_LOOKUP, FIRED, FAULT = range(5)
 
 # Faults.
 BAD_PACE, BAD_LAW, LAW_CHANGED, BAD_CHANCE, CHANCES_ABOVE_ONE, BAD_VALUE, CONFLICT, BAD_REWARD, ENDLESS = range(1, 10)
+UNEVEN_DRAW = 10
 
 
 def _record(floats: str = "", counts: str = "", indices: str = "", flags: str = "") -> np.dtype[Any]:
@@ -73,12 +74,13 @@ VARIABLE = _record(floats="low high start staged saved", indices="flag staged_by
 TIMER = _record(
     floats="due due_rest held drawn remaining first period width growth candidate threshold",
     counts="ticks since",
-    indices="pace law upper lower window wanted first_line last_line position",
-    flags="kind state atomic diffuse untried aged accepted armed fired",
+    indices="pace law upper lower window wanted first_line last_line position turn",
+    flags="kind state atomic diffuse untried aged accepted armed fired is_draw",
 )
 """`pace` is the node of a rate, a weight or a clock's state. `held` is the rate or law that `due` was drawn from.
 An `atomic` delay has a probability of its own, and so can tie; a `diffuse` due time has a density. `since` is the
-status's count of `moments`, which rises whenever time passes, when the timer last started."""
+status's count of `moments`, which rises whenever time passes, when the timer last started. Of the immediate timers
+only those of the earliest `turn` compete; the weights of a draw add up to 1."""
 LINE = _record(indices="chance first_effect last_effect", flags="ends_group chosen armed fired")
 """The lines of one group are alternatives. A line or a timer is `armed` once it has had a chance to fire."""
 EFFECT = _record(indices="target node", flags="kind")

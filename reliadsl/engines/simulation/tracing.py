@@ -31,11 +31,14 @@ def trace(instance: Instance, until: float, seed: int | None) -> Trajectory:
         while len(times) < MOST_ROWS and (reason := running.step()) != r.FINISHED:
             if reason == r.FAULT:
                 raise explain(fault_of(running), lowering)
-            if reason == r.FIRED:
+            if reason == r.FIRED and lowering.timer_sources[running.status["fired"]].is_bookkeeping:
+                changes[-1] = {**changes[-1], **_changes(running, lowering)}
+            elif reason == r.FIRED:
                 times.append(float(running.status["now"]))
                 fired.append(_title(running, lowering))
                 changes.append(_changes(running, lowering))
-    changes[0] = {name_of(slot): value_of(slot, slot.start) for slot in lowering.flattener.slots} | dict(changes[0])
+    shown = (slot for slot in lowering.flattener.slots if slot.variable.shown != "never")
+    changes[0] = {name_of(slot): value_of(slot, slot.start) for slot in shown} | dict(changes[0])
     if len(times) == MOST_ROWS:
         return Trajectory(
             times, fired, changes, until, seed, f"cut off after {MOST_ROWS:,} rows, at time {times[-1]:g}"
@@ -60,4 +63,5 @@ def _changes(running: Running, lowering: Lowering) -> State:
     """The loop stops before it commits what it has staged."""
     machine, slots = running.machine, lowering.flattener.slots
     staged = ((int(k), machine.variables["staged"][k]) for k in machine.staged[: running.status["staged"]])
-    return {name_of(slots[k]): value_of(slots[k], value) for k, value in staged if value != machine.nodes["value"][k]}
+    changed = ((slots[k], value) for k, value in staged if value != machine.nodes["value"][k])
+    return {name_of(slot): value_of(slot, value) for slot, value in changed if slot.variable.shown != "never"}

@@ -265,6 +265,7 @@ MEASURE_USAGE = {
     "unreliability": "The probability of a failure by `t`.",
     "mttf": "The mean time to the first failure.",
     "failure_frequency": "Moves from up to down per unit time.",
+    "hazard_rate": "The rate of the first failure at `t`, given none before.",
     "mut": "The long-run mean up time.",
     "mdt": "The long-run mean down time.",
     "mtbf": "The long-run mean time between failures.",

@@ -118,6 +118,7 @@ STATEMENT_FORMS = {
     "up": "up when condition",
     "down": "down when condition",
     "clock": "clock c ~ D [while c1] [paused when c2] | clock c every T [first T0]",
+    "crew": "crew name = size [preemptive]",
     "template": 'template Name(arguments) ["description"] { ... }',
     "component": "component c[n] = Name(arguments) | component c[n] { ... }",
     "reward": "reward name = expr [on e] [when c] | reward name { ... }",
@@ -155,5 +156,6 @@ NO_TRIGGER = Message(
 )
 CLAUSE_ORDER = Message(
     "`{word}` cannot come here in a transition",
-    "one trigger comes first (`rate r`, `after D`, `on c prob p` or `immediately weight w`), then `when`, then `do`",
+    "one trigger comes first (`rate r`, `after D prob p`, `on c prob p` or `immediately weight w`), "
+    "then `needs crew priority n`, then `when`, then `do`",
 )

@@ -20,17 +20,24 @@ def _random_choice(s: Any) -> float:
 
 @part
 def choose_immediate(m: r.Machine, s: Any) -> Any:
-    if s.enabled > 1:
-        total = 0.0
+    chosen, total, rivals = m.enabled[0], 0.0, 0
+    for i in range(s.enabled):
+        timer = m.timers[m.enabled[i]]
+        if timer.turn < m.timers[chosen].turn:
+            chosen, total, rivals = m.enabled[i], 0.0, 0
+        if timer.turn == m.timers[chosen].turn:
+            total, rivals = total + timer.held, rivals + 1
+    if m.timers[chosen].is_draw and abs(total - 1.0) > _ROUNDING:
+        s.fault, s.culprit, s.number = r.UNEVEN_DRAW, chosen, total
+    if rivals > 1:
+        left, turn = total * _random_choice(s), m.timers[chosen].turn
         for i in range(s.enabled):
-            total += m.timers[m.enabled[i]].held
-            m.timers[m.enabled[i]].armed |= not s.trying
-        left = total * _random_choice(s)
-        for i in range(s.enabled):
-            left -= m.timers[m.enabled[i]].held
-            if left < 0.0:
-                return m.enabled[i]
-    return m.enabled[0]
+            timer = m.timers[m.enabled[i]]
+            if timer.turn == turn:
+                timer.armed |= not s.trying
+                if left >= 0.0:
+                    chosen, left = m.enabled[i], left - timer.held
+    return chosen
 
 
 @part
