@@ -12,6 +12,8 @@ from reliadsl.output.diagram.wording import Wording
 
 def diagram(instance: Instance, *, values: bool = False, expanded: bool = False) -> Diagram:
     """One machine for each component, or `expanded` the whole model's states. Arrows bear formulas, or `values`."""
+    if not expanded and (written := instance.model.written):
+        instance = Instance(instance.model._replace(components=written), instance.numbers, limits=instance.limits)
     wording = Wording(instance, values)
     if expanded:
         from reliadsl.output.diagram.expanded import whole_machine

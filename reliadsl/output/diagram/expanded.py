@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from reliadsl.base.arrays import Ints
 from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.compiler.explore import explore
 from reliadsl.compiler.firing import weights
@@ -17,20 +18,44 @@ from reliadsl.compiler.size import TooManyStates
 from reliadsl.ir.evaluate import numbers_over, truth_over
 from reliadsl.ir.expr import const, joined
 from reliadsl.ir.instance import Instance
+from reliadsl.ir.model import Stage
 from reliadsl.output.diagram.picture import Arrow, Kind, Machine, Shape, State
 from reliadsl.output.diagram.wording import Wording
 
 MOST_STATES = 60
 MOST_ARROWS = 300
+_STEPS_OF_BOOKKEEPING = 30
 _STEPS_OF_A_COUNTER = 3
 
 
 def whole_machine(instance: Instance, wording: Wording) -> Machine:
     graph = _explored(instance)
-    arrows = [arrow for span in graph.spans if span.action.trigger != START for arrow in _arrows(graph, span, wording)]
+    shown = _past_bookkeeping(graph)
+    if np.count_nonzero(shown == np.arange(len(shown))) > MOST_STATES:
+        raise _too_large(instance, f"{MOST_STATES} states")
+    graph = graph._replace(target=shown[graph.target])
+    spans = [span for span in graph.spans if span.action.trigger != START and not _is_unseen(span)]
+    arrows = [arrow for span in spans for arrow in _arrows(graph, span, wording)]
     if len(arrows) > MOST_ARROWS:
         raise _too_large(instance, f"{MOST_ARROWS} arrows")
-    return Machine("", "", list(_states(graph, instance, wording)), arrows, layered=True)
+    states = [state for row, state in enumerate(_states(graph, instance, wording)) if shown[row] == row]
+    return Machine("", "", states, arrows, layered=True)
+
+
+def _is_unseen(span: Span) -> bool:
+    """Bookkeeping that involves no chance."""
+    line = span.action.line if isinstance(span.action, Move) else None
+    return line is not None and line.turn.stage not in (Stage.OWN, Stage.DRAW)
+
+
+def _past_bookkeeping(graph: Graph) -> Ints:
+    """By state, the one that is drawn for it."""
+    shown = np.arange(graph.states.size)
+    for span in filter(_is_unseen, graph.spans):
+        shown[graph.source[span.edges]] = graph.target[span.edges]
+    while not np.array_equal(further := shown[shown], shown):
+        shown = further
+    return shown
 
 
 def _explored(instance: Instance) -> Graph:
@@ -43,7 +68,9 @@ def _explored(instance: Instance) -> Graph:
     }
     capped = Instance(instance.model, instance.numbers, caps, instance.limits)
     try:
-        return explore(flatten(capped, ()), capped.values, MOST_STATES)
+        return explore(
+            flatten(capped, ()), capped.values, MOST_STATES * (_STEPS_OF_BOOKKEEPING if instance.model.written else 1)
+        )
     except TooManyStates:
         raise _too_large(instance, f"{MOST_STATES} states") from None
 
@@ -103,6 +130,8 @@ def _move_label(graph: Graph, move: Move, source: int, wording: Wording) -> str:
             if copies == 1
             else f"{copies} * " + (f"({text})" if move.line.weight.op in ("+", "-", "if", "%") else text)
         )
+    if move.line.turn.stage == Stage.DRAW:
+        return f"prob {amount}"
     return amount if move.trigger != IMMEDIATE else "immediately" + f", weight {amount}" * (amount != "1")
 
 

@@ -79,7 +79,7 @@ def _named_states(component: Component, wording: Wording) -> Iterator[State]:
 
 def _label(line: Line, wording: Wording) -> list[str]:
     guard, updates = line.text.guard, line.text.updates
-    return [wording.trigger(line, {}), *[f"when {guard}"] * bool(guard), *[f"do {updates}"] * bool(updates)]
+    return [*wording.heading(line, {}), *[f"when {guard}"] * bool(guard), *[f"do {updates}"] * bool(updates)]
 
 
 def _range(variable: Variable, wording: Wording) -> str:

@@ -94,7 +94,7 @@ class _Walk:
     def _arrows(self, values: Values, drawn: list[Values]) -> Iterator[Arrow]:
         state = self._known(values)
         for line, surely, target in self._moves(values):
-            label = [self.wording.trigger(line, state), *[f"when {line.text.guard}"] * (not surely)]
+            label = [*self.wording.heading(line, state), *[f"when {line.text.guard}"] * (not surely)]
             if line.restarts or any(update.target not in state for update in line.updates):
                 label.append(f"do {line.text.updates}")
             yield Arrow(_key(values), _key(target) if target in drawn else _REST, line.trigger, label)

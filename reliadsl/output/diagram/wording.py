@@ -39,11 +39,14 @@ class Wording:
             return "immediately" + f", weight {amount}" * bool(line.text.weight)
         assert line.clock is not None
         clock = self.clocks[line.clock]
-        return (
-            self.delay(clock, state)
-            if clock.private
-            else f"on {clock.name}" + f", prob {amount}" * bool(line.text.weight)
-        )
+        if clock.private:
+            chance = line.chance and self.formula(line.chance, line.text.weight, state)
+            return self.delay(clock, state) + f", prob {chance}" * bool(chance)
+        return f"on {clock.name}" + f", prob {amount}" * bool(line.text.weight)
+
+    def heading(self, line: Line, state: Known) -> list[str]:
+        """The trigger, and the crew that the line needs."""
+        return [self.trigger(line, state), *([line.needs.text] if line.needs else [])]
 
     def delay(self, clock: Clock, state: Known) -> str:
         assert clock.law is not None
@@ -82,6 +85,7 @@ class Wording:
         return [*self._declarations(), self.model.up_text, "; ".join(key)]
 
     def _declarations(self) -> Iterator[str]:
+        yield from (f"crew {crew.name} = {crew.text}" for crew in self.model.crews)
         for owner, clock in self.model.clocks():
             if not clock.private:
                 yield f"clock {owner.name + '.' * bool(owner.name)}{clock.name} {self._clock(clock)}"
