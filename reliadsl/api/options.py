@@ -6,12 +6,15 @@ import math
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, TypedDict
 
-from reliadsl.solving.options import METHODS, Options
+from reliadsl.planning import registry
+from reliadsl.solving.options import AUTO, Options
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 __all__ = ["METHODS", "Solving", "check_whole", "with_options"]
+
+METHODS = (AUTO, *registry.METHODS)
 
 
 class Solving(TypedDict, total=False):

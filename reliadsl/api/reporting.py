@@ -66,7 +66,7 @@ def _ranking(request: Request, study: Study) -> Sensitivity | None:
 
 def _is_rankable(estimate: Estimate) -> bool:
     last = points(estimate)[-1]
-    return last.method != "simulation" and last.error < abs(last.value) < math.inf
+    return last.kind != "confidence" and last.error < abs(last.value) < math.inf
 
 
 def _choices(request: Request) -> Iterator[str]:

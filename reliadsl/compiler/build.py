@@ -3,21 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
+from reliadsl.base.cache import Cache
 from reliadsl.compiler.assemble import assemble
 from reliadsl.compiler.explore import explore
-from reliadsl.compiler.flat import FlatModel
+from reliadsl.compiler.flat import IMMEDIATE, RATE, FlatModel
 from reliadsl.compiler.flatten import flatten
 from reliadsl.compiler.graph import Graph
+from reliadsl.compiler.lowering import all_of
+from reliadsl.compiler.size import state_bound
 from reliadsl.compiler.space import StateSpace
 from reliadsl.compiler.symmetry import distinguished
-from reliadsl.ir.expr import Expr
+from reliadsl.ir.expr import Expr, apply
 from reliadsl.ir.instance import Instance
+
+_SMALL = 20_000
+
+
+class Halt(NamedTuple):
+    """No rate fires where `condition` holds, and perhaps no clock. Immediate moves go on: they are not seen there."""
+
+    condition: Expr
+    clocks_too: bool
+
+    def applied(self, flat: FlatModel) -> FlatModel:
+        going = flat.lowering.numeric(apply("not", self.condition))
+        actions = (
+            action._replace(guard=all_of(action.guard, going))
+            if action.trigger == RATE or (self.clocks_too and action.trigger != IMMEDIATE)
+            else action
+            for action in flat.actions
+        )
+        return flat._replace(actions=tuple(actions))
 
 
 class _Built:
     def __init__(self, flat: FlatModel) -> None:
         self.flat = flat
+        self.is_small = state_bound(flat) <= _SMALL and not any(slot.capped for slot in flat.slots)
         self.graph: Graph | None = None
 
     def serves(self, instance: Instance) -> bool:
@@ -38,8 +62,10 @@ def _replaced_laws(instance: Instance) -> set[str]:
 class SpaceBuilder:
     """Builds the state spaces of one model. `observed` holds the measures that will be asked of them."""
 
-    def __init__(self, observed: Sequence[Expr] = ()) -> None:
-        self.observed = tuple(observed)
+    def __init__(self, observed: Sequence[Expr] = (), halt: Halt | None = None) -> None:
+        self.observed, self.halt = tuple(observed), halt
+        self.cache = Cache()
+        """For work that outlasts a run. It is emptied when more copies are told apart."""
         self.explorations = 0
         self._by_caps: dict[tuple[int, ...], _Built] = {}
 
@@ -53,16 +79,29 @@ class SpaceBuilder:
         ):
             self.observed = wider
             self._by_caps.clear()
+            self.cache = Cache()
+
+    def alike(self) -> SpaceBuilder:
+        """For a rewritten model."""
+        return SpaceBuilder(self.observed, self.halt)
+
+    def halting(self, halt: Halt) -> SpaceBuilder:
+        return self.cache.get(halt, lambda: SpaceBuilder(self.observed, halt))
 
     def _built(self, instance: Instance) -> _Built:
         key = tuple(instance.caps.values())
         if key not in self._by_caps or not self._by_caps[key].serves(instance):
             self._by_caps.pop(key, None)
-            self._by_caps[key] = _Built(flatten(instance, self.observed))
+            flat = flatten(instance, self.observed)
+            self._by_caps[key] = _Built(self.halt.applied(flat) if self.halt else flat)
         return self._by_caps[key]
 
     def flat(self, instance: Instance) -> FlatModel:
         return self._built(instance).flat
+
+    def is_small(self, instance: Instance) -> bool:
+        """Whether listing all its states is sure to take no time to speak of."""
+        return self._built(instance).is_small
 
     def space(self, instance: Instance) -> StateSpace:
         built = self._built(instance)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -26,15 +26,22 @@ class TooManyStates(ModelError):
 
 def state_bound(flat: FlatModel) -> float:
     """How many states the ranges of the slots allow. May be infinite."""
-    return math.prod(float(slot.high - slot.low + 1) for slot in flat.slots)
+    counters = Counter(slot.component for slot in flat.slots if slot.variable is None)
+    copies = {slot.component: slot.high for slot in flat.slots if slot.variable is None}
+    spreads = (1 + copies[name] / k for name, count in counters.items() for k in range(1, count))
+    return math.prod(spreads) * math.prod(float(s.high - s.low + 1) for s in flat.slots if s.variable is not None)
+
+
+def most_moves(most_states: int) -> int:
+    return max(_MOVES_PER_STATE * most_states, _FEWEST_MOVES)
 
 
 def excess(flat: FlatModel, states: int, moves: int, most_states: int) -> str | None:
     """The limit that a search has passed, as in "20,000,000 states"."""
     if states > most_states:
         return f"{most_states:,} states"
-    if moves > (most_moves := max(_MOVES_PER_STATE * most_states, _FEWEST_MOVES)):
-        return f"{most_moves:,} moves"
+    if moves > most_moves(most_states):
+        return f"{most_moves(most_states):,} moves"
     if states * len(flat.slots) > (most_cells := max(_SLOTS_PER_STATE * most_states, _FEWEST_CELLS)):
         return f"{most_cells // len(flat.slots):,} states of {len(flat.slots):,} variables each"
     return None

@@ -14,6 +14,7 @@ from reliadsl.ir.expr import FALSE, Expr
 from reliadsl.numerics.bounded import Unsolved
 from reliadsl.numerics.chain import Chain
 from reliadsl.numerics.rates import Rates
+from reliadsl.solving.cost import chain_seconds
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Moment, Query, Rate, Total
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from reliadsl.compiler.space import StateSpace
 
 _TOLERANCE = 1e-9
+_MOST_NAMED = 6
 _REWARD_NUMBERS = 50_000_000
 """How many rewards times states are held at once."""
 
@@ -34,13 +36,16 @@ class Batch(NamedTuple):
 
 
 def objections(problem: Problem, query: Query) -> list[str]:
-    space = problem.space
-    found = [f"the clock '{clock.name}' is not exponential" for clock in space.clocks]
-    if space.mentions_time:
-        found.append("a rate mentions the time")
+    if clocks := [clock.name for clock in problem.flat.clocks]:
+        named = ", ".join(clocks[:_MOST_NAMED]) + f" and {len(clocks) - _MOST_NAMED} more" * (len(clocks) > _MOST_NAMED)
+        return [f"{named} {'is' if len(clocks) == 1 else 'are'} not exponential"]
     if not isinstance(query, Rate | Total | Moment):
-        found.append("the length of a visit is not a reward of the chain")
-    return found
+        return ["this is no reward of a chain"]
+    return ["a rate mentions the time"] if problem.space.mentions_time else []
+
+
+def seconds(problem: Problem, query: Query) -> float:
+    return chain_seconds(problem, query) * (2 * query.order if isinstance(query, Moment) else 1)
 
 
 def default_tolerance(query: Query) -> float:
@@ -53,7 +58,7 @@ def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
     try:
         for i, query in enumerate(queries):
             if isinstance(query, Moment):
-                answers[i] = Answer(*_chain(problem, query.target).moment(query.order))
+                answers[i] = Answer(*_chain(problem, query.target).moment(query.order), kind="bound")
             else:
                 assert isinstance(query, Rate | Total)
                 batches.setdefault(batch_of(query), {})[i] = query
@@ -95,12 +100,12 @@ def _solve(space: StateSpace, chain: Chain, batch: Batch, queries: list[Rate | T
     if batch.kind == "curves":
         times = np.array(sorted({time for query in queries for time in query.times or ()}))
         accumulate = np.array([isinstance(query, Total) for query in queries])
-        values, errors = chain.curves(times, rewards, accumulate, batch.discount)
+        values, errors = found = chain.curves(times, rewards, accumulate, batch.discount)
         columns = [times.searchsorted(query.times or ()) for query in queries]
-        answers = [Answer(values[i, own], errors[i, own]) for i, own in enumerate(columns)]
+        answers = [Answer(values[i, own], errors[i, own], kind=found.kind) for i, own in enumerate(columns)]
     else:
         values, errors = chain.long_run(rewards) if batch.kind == "long run" else chain.total(rewards, batch.discount)
-        answers = [Answer(values[i : i + 1], errors[i : i + 1]) for i in range(len(queries))]
+        answers = [Answer(values[i : i + 1], errors[i : i + 1], kind="bound") for i in range(len(queries))]
     return [with_start(space, query, answer) for query, answer in zip(queries, answers, strict=True)]
 
 

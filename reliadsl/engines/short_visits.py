@@ -30,6 +30,7 @@ from reliadsl.numerics.chain import Chain
 from reliadsl.numerics.graph import reachable
 from reliadsl.numerics.lifetime import POINTS, Pieces, pieces, power_of_two_below, rule
 from reliadsl.numerics.rates import Part, Rates
+from reliadsl.solving.cost import chain_seconds
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Declined, Query, ShortVisits
 
@@ -45,10 +46,11 @@ _BLOCK = 128
 
 
 def objections(problem: Problem, query: Query) -> list[str]:
-    found = [f"the clock '{clock.name}' is not exponential" for clock in problem.space.clocks]
-    if problem.space.mentions_time:
-        found.append("a rate mentions the time")
-    return found if isinstance(query, ShortVisits) else [*found, "it is not about the length of a visit"]
+    return []
+
+
+def seconds(problem: Problem, query: Query) -> float:
+    return 10 * chain_seconds(problem, query)
 
 
 def default_tolerance(query: Query) -> float:

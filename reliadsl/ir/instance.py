@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,16 @@ class Instance:
         if faults:
             raise ModelError(*faults)
         return values
+
+    @cached_property
+    def unbounded(self) -> dict[tuple[str, str], Variable]:
+        """The counters that have no upper end."""
+        return {
+            (component.name, v.name): v
+            for component in self.model.components.values()
+            for v in component.variables
+            if not v.high.mentions_state and (v.high.value if v.high.op == "const" else self.value(v.high)) == math.inf
+        }
 
     def value(self, expr: Expr) -> Any:
         """The `Value` of an expression that mentions no state."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reliadsl.base.diagnostics import ModelError
+from reliadsl.base.error_kinds import ErrorKind, weakest
 from reliadsl.ir.expr import Expr, const, rewrite, substitute
 from reliadsl.ir.model import Measure
 from reliadsl.measures.derivatives.chain_rule import expand
@@ -23,7 +24,6 @@ class Parts(NamedTuple):
     measure: Measure
     """With the chain rule applied."""
     known: Mapping[Expr, Answer]
-    methods: tuple[str, ...]
 
 
 def solve_parts(measures: Sequence[Measure], solving: Solving) -> list[Parts | ModelError]:
@@ -54,8 +54,11 @@ def solve_parts(measures: Sequence[Measure], solving: Solving) -> list[Parts | M
                     found[call] = _nested(measure._replace(value=call), solving)
         except ModelError as fault:
             return fault
-        known = {call: Answer(np.atleast_1d(e.value), np.atleast_1d(e.error), e.warnings) for call, e in found.items()}
-        return Parts(measure, known, tuple(estimate.method for estimate in found.values()))
+        known = {
+            call: Answer(np.atleast_1d(e.value), np.atleast_1d(e.error), e.warnings, e.error_kind, e.route)
+            for call, e in found.items()
+        }
+        return Parts(measure, known)
 
     return [parts(measure) if isinstance(measure, Measure) else measure for measure in expanded]
 
@@ -89,5 +92,8 @@ def _at_inner_values(measure: Measure, solving: Solving) -> Estimate:
     moves = [
         0.0 if end.value == middle.value else abs(float(end.value - middle.value)) + float(end.error) for end in ends
     ]
+    # The ends show how far the outer call moves only if it is monotonic between them.
+    kinds: list[ErrorKind] = ["estimate", *(each.error_kind for each in (middle, *inner.values()))]
+    route = tuple(dict.fromkeys(step for each in (*inner.values(), middle) for step in each.route))
     spread = sum(max(moves[k : k + 2]) for k in range(0, len(moves), 2))
-    return middle._replace(error=float(middle.error) + spread)
+    return middle._replace(error=float(middle.error) + spread, error_kind=weakest(kinds), route=route)

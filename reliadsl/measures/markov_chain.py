@@ -5,10 +5,10 @@ from __future__ import annotations
 from reliadsl.base.diagnostics import error
 from reliadsl.ir.clocks import is_general
 from reliadsl.ir.instance import Instance
-from reliadsl.measures.caps import solve_with_caps
 from reliadsl.measures.questions import is_compound
 from reliadsl.measures.solver import Solver
-from reliadsl.measures.thresholds import unbounded, with_first_caps
+from reliadsl.planning.planner import Planner
+from reliadsl.reductions.caps import settled
 from reliadsl.solving.problem import Problem
 
 
@@ -25,16 +25,16 @@ def as_markov_chain(solver: Solver) -> Problem:
     problem = _capped(solver, instance)
     if not any(is_general(clock, instance) for _, clock in instance.model.clocks()):
         return problem
-    from reliadsl.engines.phase_type import expand
+    from reliadsl.reductions.phase_type import expand
 
     return expand(problem, solver.options.order)
 
 
 def _capped(solver: Solver, instance: Instance) -> Problem:
-    def restate(capped: Instance) -> Problem:
-        return Problem(capped, solver.options, solver.builder)
-
-    if not unbounded(instance):
-        return restate(instance)
+    problem = Problem(instance, solver.options, solver.builder)
+    if not instance.unbounded:
+        return problem
     asked = [solver.questions(m, instance) for m in solver.reported(instance) if not is_compound(m.value)]
-    return solve_with_caps(restate(with_first_caps(instance, asked)), asked, restate)[1]
+    return settled(
+        problem, [query for each in asked for query in each.queries], Planner.of(solver.options).numerical()
+    )[1]

@@ -1,4 +1,4 @@
-"""What `check` reports: the model's size, the method of each measure and why, and what looks like a mistake."""
+"""What `check` reports: the model's size, the route and cost of each measure, and what looks like a mistake."""
 
 from __future__ import annotations
 
@@ -7,28 +7,32 @@ from typing import NamedTuple
 
 from reliadsl.base.diagnostics import Diagnostic, ModelError, warning
 from reliadsl.compiler.lint import absorbing_warnings, unused_warnings
-from reliadsl.engines import markovian
+from reliadsl.compiler.size import TooManyStates
 from reliadsl.ir.evaluate import Value
-from reliadsl.ir.expr import FALSE, Expr
+from reliadsl.ir.expr import Expr
 from reliadsl.ir.model import Measure
-from reliadsl.measures.choice import BY_EXACTNESS, SIMULATION, choose, refusal
-from reliadsl.measures.questions import Questions, inner_calls, outer_calls
-from reliadsl.measures.solver import Solver, located, too_many
-from reliadsl.measures.thresholds import with_first_caps
+from reliadsl.measures.answering import refusal
+from reliadsl.measures.questions import inner_calls, outer_calls
+from reliadsl.measures.solver import Solver, located
+from reliadsl.planning import registry
+from reliadsl.planning.planner import Planner, joined
+from reliadsl.reductions.caps import first_capped
+from reliadsl.solving.options import AUTO
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Rate
+from reliadsl.solving.queries import Declined, Query
+from reliadsl.solving.steps import Route
 
-_WHY = {
-    "markov": "every delay is exponential",
-    "calendar": "every delay is exponential, but for the calendars",
-    "supplementary": "one general clock runs at a time",
-}
+_MOST_COUNTED = 1_000_000
+"""Where no measure needs all the states, they are listed up to here for their number and their warnings."""
 
 
 class Choice(NamedTuple):
     measure: str
     method: str
     reason: str
+    route: tuple[str, ...]
+    seconds: float
+    """To a factor of ten."""
 
 
 class Plan(NamedTuple):
@@ -40,42 +44,53 @@ class Plan(NamedTuple):
     caps: Mapping[str, int]
     choices: tuple[Choice, ...]
     warnings: tuple[Diagnostic, ...]
+    notes: tuple[str, ...]
+    """What the reductions say of the model."""
 
 
 def plan(solver: Solver, numbers: Mapping[str, Value] | None = None) -> Plan:
     """Raises the faults of the model, and of its measures, that can be found without solving."""
-    instance = solver.instance(numbers)
+    instance, method = solver.instance(numbers), solver.options.method
     faults: list[Diagnostic] = []
-    asked: dict[str, tuple[Measure, list[Questions]]] = {}
+    asked: dict[Measure, list[Query]] = {}
     for measure in solver.reported(instance):
         try:
             parts = [solver.questions(measure._replace(value=call), instance) for call in _plain_calls(measure.value)]
-            asked[measure.name] = measure, parts
+            asked[measure] = [query for part in parts for query in part.queries]
         except ModelError as fault:
             faults += located(measure, fault)
-    everything = [questions for _, parts in asked.values() for questions in parts]
-    problem = Problem(with_first_caps(instance, everything), solver.options, solver.builder)
-    forced = solver.options.method == SIMULATION
-    excess = None if forced else too_many(problem)
-    choices = []
-    for name, (measure, parts) in asked.items():
-        try:
-            simulated = Choice(name, SIMULATION, "asked for" if forced else "the states are too many")
-            choices.append(simulated if forced or excess else _choice(name, problem, parts))
-        except ModelError as fault:
-            faults += located(measure, fault)
+    problem = Problem(instance, solver.options, solver.builder)
+    queries = [query for own in asked.values() for query in own]
+    routes = dict(zip(queries, Planner.of(solver.options).routes(problem, queries), strict=True))
+    choices, whole = [], joined(*(route for route in routes.values() if isinstance(route, Route)))
+    for measure, own in asked.items():
+        if declined := next((found for query in own if isinstance(found := routes[query], Declined)), None):
+            faults += located(measure, refusal(method, declined))
+        else:
+            choices.append(_choice(measure.name, method, [r for q in own if isinstance(r := routes[q], Route)]))
     if faults:
         raise ModelError(*dict.fromkeys(faults))
-    notes = list(solver.model.warnings)
-    if forced or excess:
-        notes += [warning(excess.message, excess.place, excess.hint)] if excess else []
-        return Plan(None, None, (), {}, tuple(choices), tuple(notes))
-    space = problem.space
-    averaged = [name for name, (_, parts) in asked.items() if _is_long_run(parts)]
+    notes = [*instance.model.warnings]
+    if excess := whole.passed_over.excess:
+        notes.append(warning(excess.message, excess.place, excess.hint))
+    if excess or not registry.enumerates(method) or (listed := _listed(first_capped(problem, queries))) is None:
+        return Plan(None, None, (), {}, tuple(choices), tuple(notes), whole.notes)
+    space = listed.space
+    averaged = [measure.name for measure, own in asked.items() if any(query.is_long_run for query in own)]
     notes += [*unused_warnings(space), *absorbing_warnings(space, averaged)]
     moves = len(space.rates.source) + sum(len(clock.expiry.source) for clock in space.clocks)
-    caps = {".".join(filter(None, key)): cap for key, cap in problem.instance.caps.items()}
-    return Plan(space.size, moves, tuple(clock.name for clock in space.clocks), caps, tuple(choices), tuple(notes))
+    caps = {".".join(filter(None, key)): cap for key, cap in listed.instance.caps.items()}
+    clocks = tuple(clock.name for clock in space.clocks)
+    return Plan(space.size, moves, clocks, caps, tuple(choices), tuple(notes), whole.notes)
+
+
+def _listed(problem: Problem) -> Problem | None:
+    if problem.states is None:
+        problem = problem.within(_MOST_COUNTED)
+    try:
+        return problem if problem.space else None
+    except TooManyStates:
+        return None
 
 
 def _plain_calls(expr: Expr) -> Iterator[Expr]:
@@ -87,20 +102,15 @@ def _plain_calls(expr: Expr) -> Iterator[Expr]:
             yield call
 
 
-def _is_long_run(parts: Sequence[Questions]) -> bool:
-    return any(isinstance(q, Rate) and q.times is None and q.absorbing == FALSE for part in parts for q in part.queries)
-
-
-def _choice(name: str, problem: Problem, parts: Sequence[Questions]) -> Choice:
-    asked = problem.options.method
-    chosen = [choose(problem, query) for questions in parts for query in questions.queries]
-    if not chosen:
-        return Choice(name, markovian.method(problem) if asked == "auto" else asked, "it needs only the parameters")
-    method, objections = max(chosen, key=lambda entry: BY_EXACTNESS.index(entry[0] or SIMULATION))
-    if asked != "auto":
-        if method is None:
-            raise refusal(asked, objections)
-        return Choice(name, method, "asked for")
-    if method == "markov" and problem.space.mentions_time:
-        return Choice(name, method, "rates vary with time, and no clock has an age")
-    return Choice(name, method or SIMULATION, _WHY.get(method or "") or "; ".join(f"not {o}" for o in objections))
+def _choice(name: str, asked: str, routes: Sequence[Route]) -> Choice:
+    route = joined(*routes)
+    method = registry.method_of(route.steps, asked)
+    if not routes:
+        reason = "it needs only the parameters"
+    elif asked != AUTO:
+        reason = "asked for"
+    else:
+        reason = registry.reason_for(route.steps) or "; ".join(
+            f"not {objection}" for objection in route.passed_over.reasons
+        )
+    return Choice(name, method.name, reason, route.steps, route.seconds)

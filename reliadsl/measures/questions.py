@@ -143,9 +143,6 @@ class Questions:
         if self.points is None and self.measure.value in self._sources and isinstance(answers[0], Answer):
             return answers[0]
         columns: dict[Expr, Answer | ModelError] = dict(self.known)
-        notes = [
-            note for answer in (*answers, *self.known.values()) if isinstance(answer, Answer) for note in answer[2]
-        ]
         solved = [answer if isinstance(answer, Answer) else _NOTHING for answer in answers]
         values, errors = [answer.value for answer in solved], [answer.error for answer in solved]
         for call, sources in self._sources.items():
@@ -154,7 +151,8 @@ class Questions:
         if not isinstance(whole := columns.get(self.measure.value), Answer):
             rows = [self._at_row(columns, row) for row in range(self.size)]
             whole = Answer(np.array([value for value, _ in rows]), np.array([doubt for _, doubt in rows]))
-        return Answer(whole.value, whole.error, tuple(dict.fromkeys(notes)))
+        parts = [answer for answer in (*self.known.values(), *answers) if isinstance(answer, Answer)]
+        return Answer(whole.value, whole.error, kind="bound").from_parts(parts)
 
     def _at_row(self, columns: Mapping[Expr, Answer | ModelError], row: int) -> tuple[float, float]:
         def leaf(node: Expr) -> tuple[float, float]:

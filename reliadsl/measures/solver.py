@@ -3,37 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from contextlib import suppress
 
 import numpy as np
 
-from reliadsl.base.diagnostics import Diagnostic, ModelError, error, warning
+from reliadsl.base.diagnostics import Diagnostic, ModelError, error
 from reliadsl.compiler.build import SpaceBuilder
 from reliadsl.compiler.size import TooManyStates
 from reliadsl.ir.evaluate import Value
-from reliadsl.ir.expr import FALSE, Expr
+from reliadsl.ir.expr import Expr
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import CheckedModel, Measure
-from reliadsl.measures.caps import solve_with_caps
-from reliadsl.measures.choice import BY_EXACTNESS, SIMULATION, refusal
-from reliadsl.measures.numerical import Solved, Unserved, Verdict, solve_numerically
+from reliadsl.measures.answering import answer_all, refusal
 from reliadsl.measures.questions import Questions, is_compound
-from reliadsl.measures.thresholds import with_first_caps
+from reliadsl.planning import registry
 from reliadsl.results.runs import Estimate, Run
-from reliadsl.solving.options import Options
+from reliadsl.solving.options import AUTO, Options
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Answer, Rate, ShortVisits
+from reliadsl.solving.queries import Answer, Declined, Outcome
 
-_COMPOUND_TOLERANCE = {"phase-type": 1e-4, SIMULATION: 1e-2}
-"""What a derivative, or a call on another call, aims for by each method; by the exact ones it is 1e-6."""
-_USELESS = 0.25
-"""Below this relative error an expansion is kept: unlike a simulation, it gives the same answer every time."""
-
-
-class _Prepared(NamedTuple):
-    questions: Questions
-    methods: tuple[str, ...]
-    """Of the calls that were answered beforehand."""
+_PARAMETERS_ONLY = 1e-9
+"""The tolerance of a measure that asks no query."""
+_SIMULATED = registry.SIMULATION.compound_tolerance
 
 
 class Solver:
@@ -77,65 +68,48 @@ class Solver:
         if self.model.measures:
             return self.model.measures
         from reliadsl.measures.defaults import default_measures
+        from reliadsl.reductions.caps import first_capped
 
-        problem = Problem(with_first_caps(instance), self.options, self.builder)
-        enumerated = self.options.method != SIMULATION and too_many(problem) is None
-        if measures := default_measures(self.model, problem.space if enumerated else None):
+        problem = first_capped(Problem(instance, self.options, self.builder), ())
+        try:
+            space = problem.space if registry.enumerates(self.options.method) else None
+        except TooManyStates:
+            if self.options.method != AUTO:
+                raise
+            space = None
+        if measures := default_measures(instance.model, space):
             return measures
         raise error("there is nothing to report", self.model.place, "add a line such as `measure P = prob(..., 100)`")
 
     def _again(self, instance: Instance, measures: Sequence[Measure], options: Options, method: str) -> Run:
-        tolerance = None if method != SIMULATION or (options.tolerance or 0) < 1e-3 else options.tolerance
+        tolerance = None if registry.enumerates(method) or (options.tolerance or 0) < 1e-3 else options.tolerance
         return self._run(instance, measures, options._replace(method=method, tolerance=tolerance), "default")
 
     def _run(self, instance: Instance, measures: Sequence[Measure], options: Options, scenario: str) -> Run:
         entries = self._prepared(measures, instance, options)
-        verdicts: dict[int, Verdict] = {k: entry for k, entry in enumerate(entries) if isinstance(entry, ModelError)}
-        prepared = {k: entry for k, entry in enumerate(entries) if isinstance(entry, _Prepared)}
-        asked = [entry.questions for entry in prepared.values()]
-        found, states, notes = self._verdicts(instance, asked, options)
-        verdicts.update(zip(prepared, found, strict=True))
+        outcomes: dict[int, Outcome] = {k: entry for k, entry in enumerate(entries) if isinstance(entry, ModelError)}
+        asked = {k: entry for k, entry in enumerate(entries) if isinstance(entry, Questions)}
+        problem = Problem(instance, options, self.builder)
+        # A small model is explored whatever is asked of it, so that its faults show and its size is known.
+        if registry.enumerates(options.method) and self.builder.is_small(instance):
+            with suppress(TooManyStates):
+                problem.space  # noqa: B018
+        found, notes = answer_all(problem, list(asked.values()))
+        outcomes.update(zip(asked, found, strict=True))
         estimates: dict[str, Estimate] = {}
         errors: list[Diagnostic] = []
         for k, measure in enumerate(measures):
-            if isinstance(verdict := verdicts[k], Solved):
-                estimates[measure.name] = _estimate(measure, prepared[k], verdict, options)
+            if isinstance(outcome := outcomes[k], Answer):
+                estimates[measure.name] = _estimate(measure, asked[k], outcome, options)
             else:
-                fault = verdict if isinstance(verdict, ModelError) else refusal(options.method, verdict.objections)
-                errors += located(measure, fault)
-        return Run(scenario, instance.values, states, estimates, tuple(notes), tuple(dict.fromkeys(errors)))
-
-    def _verdicts(
-        self, instance: Instance, asked: list[Questions], options: Options
-    ) -> tuple[list[Verdict], int | None, list[Diagnostic]]:
-        problem = Problem(with_first_caps(instance, asked), options, self.builder)
-        if options.method == SIMULATION:
-            return _simulated(Problem(instance, options, self.builder), asked), None, []
-        if (excess := too_many(problem)) is not None:
-            note = warning(
-                f"simulating, because {excess.message}", excess.place, "for exact answers, raise --max-states"
-            )
-            return _simulated(Problem(instance, options, self.builder), asked), None, [note]
-        if problem.instance.caps:
-            verdicts, problem = solve_with_caps(problem, asked, lambda i: Problem(i, options, self.builder))
-        else:
-            verdicts = solve_numerically(problem, asked)
-        notes = []
-        if options.method == "auto" and (
-            wanting := [k for k, v in enumerate(verdicts) if _wants_simulation(v, options)]
-        ):
-            simulated = _simulated(Problem(instance, options, self.builder), [asked[k] for k in wanting])
-            reasons = {k: _why_simulate(verdicts[k], other) for k, other in zip(wanting, simulated, strict=True)}
-            for k, other in zip(wanting, simulated, strict=True):
-                verdicts[k] = other if reasons[k] else verdicts[k]
-            if names := ", ".join(asked[k].measure.name for k in wanting if reasons[k]):
-                why = "; ".join(dict.fromkeys(reason for each in reasons.values() for reason in each))
-                notes.append(warning(f"simulating {names}, which no numerical engine can take ({why})"))
-        return verdicts, problem.space.size, notes
+                errors += located(
+                    measure, refusal(options.method, outcome) if isinstance(outcome, Declined) else outcome
+                )
+        return Run(scenario, instance.values, problem.states, estimates, tuple(notes), tuple(dict.fromkeys(errors)))
 
     def _prepared(
         self, measures: Sequence[Measure], instance: Instance, options: Options
-    ) -> list[_Prepared | ModelError]:
+    ) -> list[Questions | ModelError]:
         """Derivatives, and calls that hold other calls, need runs of their own first."""
 
         def solve(numbers: Mapping[str, Value], parts: Sequence[Measure], tolerance: float | None) -> Run:
@@ -151,15 +125,15 @@ class Solver:
 
             found = solve_parts(list(compound.values()), Solving(instance, solve, problem, options.tolerance))
             parts = dict(zip(compound, found, strict=True))
-        prepared: list[_Prepared | ModelError] = []
+        prepared: list[Questions | ModelError] = []
         for k, measure in enumerate(measures):
             try:
                 if (part := parts.get(k)) is None:
-                    prepared.append(_Prepared(self.questions(measure, instance), ()))
+                    prepared.append(self.questions(measure, instance))
                 elif isinstance(part, ModelError):
                     prepared.append(part)
                 else:
-                    prepared.append(_Prepared(self.questions(part.measure, instance, part.known), part.methods))
+                    prepared.append(self.questions(part.measure, instance, part.known))
             except ModelError as fault:
                 prepared.append(fault)
         return prepared
@@ -167,8 +141,7 @@ class Solver:
     def questions(self, measure: Measure, instance: Instance, known: Mapping[Expr, Answer] | None = None) -> Questions:
         questions = Questions(measure, instance, known)
         for query, call in zip(questions.queries, questions.calls, strict=True) if self._timed_line else ():
-            averaged = isinstance(query, ShortVisits) or (isinstance(query, Rate) and query.absorbing == FALSE)
-            if averaged and isinstance(query, Rate | ShortVisits) and query.times is None and self._timed_line:
+            if query.is_long_run and self._timed_line:
                 message = (
                     f"there is no long run, because the rate on line {self._timed_line.place.line} mentions `time`"
                 )
@@ -176,63 +149,30 @@ class Solver:
         return questions
 
 
-def too_many(problem: Problem) -> Diagnostic | None:
-    """Why the states cannot be enumerated, if `auto` may simulate instead."""
-    try:
-        problem.space  # noqa: B018
-    except TooManyStates as excess:
-        if problem.options.method != "auto":
-            raise
-        return excess.diagnostics[0]
-    return None
-
-
-def _wants_simulation(verdict: Verdict, options: Options) -> bool:
-    """No engine took it, or an expansion ended too wide to be of use."""
-    if isinstance(verdict, Solved) and verdict.method == "phase-type" and options.order is None:
-        return verdict._replace(tolerance=max(verdict.tolerance, _USELESS)).shortfall() > 1
-    return isinstance(verdict, Unserved)
-
-
-def _why_simulate(numerical: Verdict, simulated: Verdict) -> tuple[str, ...]:
-    """Empty if the numerical answer is the better one. A 95% interval counts double against a bound."""
-    if isinstance(numerical, Unserved):
-        return numerical.objections
-    assert isinstance(numerical, Solved)
-    if isinstance(simulated, Solved) and 2 * simulated.answer.error.max() < numerical.answer.error.max():
-        return ("phase-type: it converges too slowly",)
-    return ()
-
-
-def _simulated(problem: Problem, asked: Sequence[Questions]) -> list[Verdict]:
-    from reliadsl.measures.simulated import solve_by_simulation
-
-    return solve_by_simulation(problem, asked)
-
-
-def _estimate(measure: Measure, prepared: _Prepared, solved: Solved, options: Options) -> Estimate:
-    value, doubt, notes = solved.answer
-    method = solved.method
-    if prepared.methods:
-        method = max([*prepared.methods, *[method] * bool(prepared.questions.queries)], key=BY_EXACTNESS.index)
-        solved = solved._replace(tolerance=options.tolerance or _COMPOUND_TOLERANCE.get(method, 1e-6))
-    if solved.shortfall() > 1 and not (method == SIMULATION and notes and not value.any()):
-        notes += (_missed(solved),)
-    if measure.axis is None:
-        return Estimate(measure.name, float(value[0]), float(doubt[0]), method, warnings=notes)
-    return Estimate(measure.name, value, doubt, method, prepared.questions.points, measure.axis.name, notes)
-
-
-def _missed(solved: Solved) -> str:
-    value, doubt, _ = solved.answer
-    with np.errstate(all="ignore"):
-        worst = int(np.argmax(np.nan_to_num(doubt / np.abs(value), nan=0.0, posinf=np.inf)))
-    reached = f"{value[worst]:.6g} ± {doubt[worst]:.2g}"
-    if solved.method == "phase-type" and doubt[worst] > _COMPOUND_TOLERANCE[SIMULATION] * abs(value[worst]):
-        reached += "; --method simulation may do better"
-    return (
-        f"misses the relative tolerance of {solved.tolerance:g}: {'one point' if len(value) > 1 else 'it'} is {reached}"
+def _estimate(measure: Measure, questions: Questions, answer: Answer, options: Options) -> Estimate:
+    value, width, notes, kind, route, aim = answer
+    method = registry.method_of(route, options.method)
+    aim = (
+        (options.tolerance or method.compound_tolerance)
+        if questions.known
+        else aim or options.tolerance or _PARAMETERS_ONLY
     )
+    if answer.shortfall(aim) > 1 and not (kind == "confidence" and notes and not value.any()):
+        notes += (_missed(answer, aim),)
+    found = Estimate(measure.name, value, width, method.name, warnings=notes, error_kind=kind, route=route)
+    if measure.axis is None:
+        return found._replace(value=float(value[0]), error=float(width[0]))
+    return found._replace(at=questions.points, axis=measure.axis.name)
+
+
+def _missed(answer: Answer, aim: float) -> str:
+    value, width = answer.value, answer.error
+    with np.errstate(all="ignore"):
+        worst = int(np.argmax(np.nan_to_num(width / np.abs(value), nan=0.0, posinf=np.inf)))
+    reached = f"{value[worst]:.6g} ± {width[worst]:.2g}"
+    if registry.may_fall_short(answer.route) and width[worst] > _SIMULATED * abs(value[worst]):
+        reached += "; --method simulation may do better"
+    return f"misses the relative tolerance of {aim:g}: {'one point' if len(value) > 1 else 'it'} is {reached}"
 
 
 def located(measure: Measure, fault: ModelError) -> list[Diagnostic]:

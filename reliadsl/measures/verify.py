@@ -8,22 +8,20 @@ import numpy as np
 
 from reliadsl.base.diagnostics import Diagnostic, ModelError, warning
 from reliadsl.ir.model import Measure
-from reliadsl.measures.choice import SIMULATION
+from reliadsl.planning.registry import METHODS
 from reliadsl.results.runs import Estimate, Run
+from reliadsl.solving.options import AUTO
 
-_SECOND = {"supplementary": ("phase-type", SIMULATION), SIMULATION: ("auto",)}
 _SIMULATION_MARGIN = 2.0
 """One 95% interval in twenty misses. At twice the width, about one in ten thousand does."""
 
 
 def verified(run: Run, measures: Sequence[Measure], again: Callable[[Sequence[Measure], str], Run]) -> Run:
     estimates = dict(run.measures)
-    pending = {
-        m.name: list(_SECOND.get(estimates[m.name].method, (SIMULATION,))) for m in measures if m.name in estimates
-    }
-    for method in ("auto", "phase-type", SIMULATION):
+    pending = {name: METHODS[estimate.method].verified_by for name, estimate in estimates.items()}
+    for method in (AUTO, *METHODS):
         some = [m for m in measures if method in pending.get(m.name, ())]
-        if method == "auto" and run.warnings:
+        if method == AUTO and run.warnings:
             continue  # `auto` has just fallen back to simulation, and would again.
         try:
             seconds = again(some, method).measures if some else {}
@@ -43,7 +41,7 @@ def _disagreement(measure: Measure, first: Estimate) -> Diagnostic | None:
         return None
     both = (first, first.second)
     one, other = (np.atleast_1d(estimate.value) for estimate in both)
-    margin = sum(np.atleast_1d(e.error) * (_SIMULATION_MARGIN if e.method == SIMULATION else 1.0) for e in both)
+    margin = sum(np.atleast_1d(e.error) * (_SIMULATION_MARGIN if e.error_kind == "confidence" else 1.0) for e in both)
     with np.errstate(invalid="ignore"):
         apart = (one != other) & ~(np.abs(one - other) <= margin)
     if not apart.any():

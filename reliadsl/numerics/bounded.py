@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reliadsl.base.arrays import EPSILON, Floats
+from reliadsl.base.error_kinds import ErrorKind
 
 TINY = 1e-305
 """What underflow may take from one number."""
@@ -22,6 +23,10 @@ class Bounded(NamedTuple):
 
     value: Floats
     error: Floats
+
+    @property
+    def kind(self) -> ErrorKind:
+        return "bound"
 
     def weigh(self, rewards: Floats) -> Bounded:
         """The sum over these non-negative weights of each row of `rewards`, which may be signed and a few ulps off."""
@@ -43,10 +48,19 @@ class Bounded(NamedTuple):
 
     def beside(self, other: Bounded) -> Bounded:
         """With the columns of `other` after these."""
-        return Bounded(np.hstack([self.value, other.value]), np.hstack([self.error, other.error]))
+        weaker = type(self if other.kind == "bound" else other)
+        return weaker(np.hstack([self.value, other.value]), np.hstack([self.error, other.error]))
 
     def worst(self) -> float:
         """The largest relative error, where values near underflow count as small but not as tiny."""
         with np.errstate(all="ignore"):
             worst = float(np.max(self.error / np.maximum(np.abs(self.value), 1e-250)))
         return worst if worst >= 0 else np.inf
+
+
+class Estimated(Bounded):
+    """Its error is judged from how a method converges, and not proved."""
+
+    @property
+    def kind(self) -> ErrorKind:
+        return "estimate"

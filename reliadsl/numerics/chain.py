@@ -125,9 +125,11 @@ class Chain:
             rows, signs, sides, totals = zip(*pieces, strict=True)
             rates, exits, start = part.rates(self.rates), part.exits(self.rates) + discount, self.initial[part.states]
             task = TransientTask(rates, exits, start, times, np.array(sides), np.array(totals), self.tolerance)
-            for row, sign, own, own_error in zip(rows, signs, *transient.curves(task), strict=True):
+            found = transient.curves(task)
+            for row, sign, own, own_error in zip(rows, signs, *found, strict=True):
                 value[row] += sign * own
                 error[row] += own_error
+            return found._replace(value=value, error=error)
         return Bounded(value, error)
 
     def total(self, rewards: Floats, discount: float = 0.0) -> Bounded:

@@ -14,7 +14,7 @@ import numpy as np
 
 from reliadsl.base.arrays import EPSILON
 from reliadsl.numerics import exponential
-from reliadsl.numerics.bounded import Bounded, Unsolved
+from reliadsl.numerics.bounded import Bounded, Estimated, Unsolved
 from reliadsl.numerics.transient_task import TransientTask
 
 _ALWAYS_DENSE = 150
@@ -77,11 +77,11 @@ def _squaring_work(task: TransientTask, jumps: float) -> float:
 def _long_curves(task: TransientTask, jumps: float) -> Bounded:
     from reliadsl.numerics import shift_invert, uniformisation
 
-    found, squaring = [], _squaring_work(task, jumps)
+    found, squaring = list[Bounded](), _squaring_work(task, jumps)
     # Should it fail, the Krylov method must not have cost more than the sure way.
     solves = min(jumps / 2, squaring / _step_work(task)) / _STEPS_IN_A_SOLVE
     with suppress(Unsolved):
-        found.append(shift_invert.curves(task, int(min(max(solves, 30), 1000))))
+        found.append(Estimated(*shift_invert.curves(task, int(min(max(solves, 30), 1000)))))
     # Below this the other methods' rounding would do no better.
     if found and found[0].worst() <= max(task.tolerance, 1e-10):
         return found[0]

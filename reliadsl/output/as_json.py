@@ -113,7 +113,8 @@ def _estimate(estimate: Estimate) -> dict[str, Any]:
     data = {} if estimate.at is None else {"axis": estimate.axis, "at": estimate.at}
     error = np.broadcast_to(estimate.error, np.shape(estimate.value))
     second = _estimate(estimate.second) if estimate.second else None
-    numbers = {"value": estimate.value, "error": error, "method": estimate.method}
+    numbers: dict[str, Any] = {"value": estimate.value, "error": error, "method": estimate.method}
+    numbers |= {"error_kind": estimate.error_kind, "route": estimate.route}
     return data | numbers | _unless_empty(warnings=estimate.warnings, second=second)
 
 

@@ -8,12 +8,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from reliadsl.base.diagnostics import Diagnostic, warning
+from reliadsl.base.error_kinds import ErrorKind
 from reliadsl.ir.model import CheckedModel
 from reliadsl.output.digits import DIGITS, Rounded, given, rounded
 from reliadsl.results.runs import Estimate, Run
 from reliadsl.results.studies import Sensitivity, Study, Uncertainty
 
 Outcome: TypeAlias = Study | Sensitivity | Uncertainty
+
+KIND_NAMES: dict[ErrorKind, str] = {"bound": "proved bound", "estimate": "estimate", "confidence": "95% interval"}
 
 
 class Point(NamedTuple):
@@ -23,16 +26,19 @@ class Point(NamedTuple):
     value: float
     error: float
     method: str
+    kind: ErrorKind
 
     def shown(self, digits: int = DIGITS) -> Rounded:
-        return rounded(self.value, self.error, statistical=self.method == "simulation", digits=digits)
+        return rounded(self.value, self.error, statistical=self.kind == "confidence", digits=digits)
 
 
 def points(estimate: Estimate) -> list[Point]:
     if estimate.at is None:
-        return [Point(None, float(estimate.value), float(estimate.error), estimate.method)]
+        return [Point(None, float(estimate.value), float(estimate.error), estimate.method, estimate.error_kind)]
     columns = (column.tolist() for column in np.broadcast_arrays(estimate.at, estimate.value, estimate.error))
-    return [Point(at, value, error, estimate.method) for at, value, error in zip(*columns, strict=True)]
+    return [
+        Point(at, value, error, estimate.method, estimate.error_kind) for at, value, error in zip(*columns, strict=True)
+    ]
 
 
 def checked_points(estimate: Estimate) -> Iterator[tuple[Point, Point | None]]:
@@ -113,7 +119,7 @@ def simulation_seed(outcome: Study | Sensitivity) -> int | None:
         estimates = [estimate for run in outcome.runs for estimate in run.measures.values()]
     else:
         estimates = [ranking.measure for ranking in outcome.rankings]
-    simulated = any(one and one.method == "simulation" for first in estimates for one in (first, first.second))
+    simulated = any(one and one.error_kind == "confidence" for first in estimates for one in (first, first.second))
     return outcome.seed if simulated else None
 
 

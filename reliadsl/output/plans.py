@@ -13,6 +13,7 @@ from reliadsl.output.table import Table, as_text, columns_of, printable
 _MOST_CLOCKS = 12
 _LONGEST_REASON = 60
 _WIDTH = 110
+_COSTS = ((1, "under 1 s"), (20, "seconds"), (120, "about a minute"), (3600, "minutes"))
 
 
 def plans_text(title: str | None, plans: Mapping[str, Plan]) -> str:
@@ -38,6 +39,7 @@ def plan_text(plan: Plan) -> str:
     if plan.clocks:
         more = f" and {len(plan.clocks) - _MOST_CLOCKS:,} more" * (len(plan.clocks) > _MOST_CLOCKS)
         lines.append(f"clocks that are not exponential: {', '.join(plan.clocks[:_MOST_CLOCKS])}{more}")
+    lines += plan.notes
     table = as_text(_methods(plan))
     return "\n\n".join(filter(None, ["\n".join(map(printable, lines)), table]))
 
@@ -46,13 +48,20 @@ def _methods(plan: Plan) -> Table:
     """A long reason stands once, under the table."""
     long = dict.fromkeys(choice.reason for choice in plan.choices if len(choice.reason) > _LONGEST_REASON)
     marks = {reason: f"({number})" for number, reason in enumerate(long, 1)}
-    rows = [[choice.measure, choice.method, marks.get(choice.reason, choice.reason)] for choice in plan.choices]
+    rows = [
+        [c.measure, c.method, ", ".join(c.route), _cost(c.seconds), marks.get(c.reason, c.reason)] for c in plan.choices
+    ]
     notes = [
         line
         for reason, mark in marks.items()
         for line in textwrap.wrap(f"{mark} {reason}", _WIDTH, subsequent_indent="    ", break_on_hyphens=False)
     ]
-    return Table("", columns_of(["measure", "method", "why"], rows), ["", *notes] if notes else ())
+    return Table("", columns_of(["measure", "method", "route", "cost", "why"], rows), ["", *notes] if notes else ())
+
+
+def _cost(seconds: float) -> str:
+    """No more exact than it is known."""
+    return next((words for most, words in _COSTS if seconds < most), "hours")
 
 
 def plans_json(title: str | None, plans: Mapping[str, Plan]) -> str:
@@ -61,6 +70,10 @@ def plans_json(title: str | None, plans: Mapping[str, Plan]) -> str:
 
 
 def _plan_data(plan: Plan) -> dict[str, Any]:
-    measures = {choice.measure: {"method": choice.method, "reason": choice.reason} for choice in plan.choices}
+    measures = {
+        c.measure: {"method": c.method, "reason": c.reason, "route": c.route, "seconds": c.seconds}
+        for c in plan.choices
+    }
     size = {"states": plan.states, "transitions": plan.moves, "clocks": plan.clocks, "caps": plan.caps}
+    size |= {"notes": plan.notes}
     return size | {"measures": measures} | diagnostics_data(plan.warnings, ())

@@ -7,8 +7,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from reliadsl.output.digits import DIGITS, given
-from reliadsl.output.facts import Point, Units, checked_points, failure, measure_axes, points, scenarios
+from reliadsl.output.facts import KIND_NAMES, Point, Units, checked_points, failure, measure_axes, points, scenarios
 from reliadsl.output.table import Column, Table, columns_of
+from reliadsl.planning.registry import is_rough
 from reliadsl.results.runs import Run
 from reliadsl.results.studies import Optimum, Study
 
@@ -76,18 +77,18 @@ class _Layout:
         for name in names:
             for run in self.runs:
                 cell = _curve(run, name).get(None)
-                first = self._in_full(cell.first) if cell else [FAILED, "", ""]
-                second = self._in_full(cell.second) if cell and cell.second else ["", "", ""]
+                first = self._in_full(cell.first) if cell else [FAILED, "", "", ""]
+                second = self._in_full(cell.second) if cell and cell.second else [""] * 4
                 scenario, unit = run.scenario * self.several_scenarios, self.units.measures.get(name, "")
                 problem = failure(run) if cell is None and len(self.runs) > 1 else ""
                 described = self.units.descriptions.get(name, "") * (run is self.runs[0])
-                rows.append([name, scenario, *first[:2], unit, first[2], *second, problem, described])
-        headings = ["measure", "scenario", "value", "error", "unit", "method", "second value", "its error", "by"]
-        return Table("", columns_of([*headings, "problem", "description"], rows))
+                rows.append([name, scenario, *first[:3], unit, first[3], *second[:2], second[3], problem, described])
+        headings = ["measure", "scenario", "value", "error", "error is", "unit", "method", "second value", "its error"]
+        return Table("", columns_of([*headings, "by", "problem", "description"], rows))
 
     def _in_full(self, point: Point) -> list[str]:
         shown = point.shown(self.digits)
-        return [shown.value, f"± {shown.error}", point.method]
+        return [shown.value, f"± {shown.error}", KIND_NAMES[point.kind], point.method]
 
     def _optimum(self) -> Table:
         """A scenario that sets the parameters itself has no row."""
@@ -99,7 +100,7 @@ class _Layout:
     def _roughness(self) -> list[str]:
         """The parameters are shown as they were used, with more digits than an approximate objective fixes."""
         methods = {optimum.objective.method for _, optimum in self.optima if optimum}
-        return [] if methods.isdisjoint(("phase-type", "simulation")) else [_ROUGH]
+        return [_ROUGH] if any(map(is_rough, methods)) else []
 
     def _goal(self) -> str:
         goal = self.study.model.optimisation
@@ -204,15 +205,17 @@ def _curve(run: Run, name: str) -> _Curve:
 def _method_notes(cells_by_measure: dict[str, list[_Cell | None]]) -> list[str]:
     """For tables with no room for a method and an error in each row."""
     measures: dict[str, list[str]] = {}
-    methods: set[str] = set()
     for name, cells in cells_by_measure.items():
-        first = dict.fromkeys(cell.first.method for cell in cells if cell)
-        second = dict.fromkeys(cell.second.method for cell in cells if cell and cell.second)
-        methods |= {*first, *second}
+        first = dict.fromkeys(_labelled(cell.first) for cell in cells if cell)
+        second = dict.fromkeys(_labelled(cell.second) for cell in cells if cell and cell.second)
         if first:
             text = " or ".join(first) + f", then {' or '.join(second)}" * bool(second)
             measures.setdefault(text, []).append(name)
     if not measures:
         return []
     by = "; ".join(text + f" for {', '.join(names)}" * (len(measures) > 1) for text, names in measures.items())
-    return [f"Method: {by}." + " A simulation's ± is a 95% interval." * ("simulation" in methods)]
+    return [f"Method: {by}."]
+
+
+def _labelled(point: Point) -> str:
+    return f"{point.method} (±: {KIND_NAMES[point.kind]})"

@@ -51,7 +51,7 @@ def ranking_table(ranking: Ranking, units: Units) -> Table:
     measure = ranking.measure
 
     def shown(value: float, error: float) -> str:
-        return str(rounded(value, error, statistical=measure.method == "simulation", digits=_DERIVATIVE_DIGITS))
+        return str(rounded(value, error, statistical=measure.error_kind == "confidence", digits=_DERIVATIVE_DIGITS))
 
     rows = [
         [

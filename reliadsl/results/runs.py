@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from reliadsl.base.arrays import Floats
 from reliadsl.base.diagnostics import Diagnostic
+from reliadsl.base.error_kinds import ErrorKind
 
 if TYPE_CHECKING:
     from reliadsl.ir.evaluate import Value
@@ -18,7 +19,7 @@ class Estimate(NamedTuple):
     name: str
     value: float | Floats
     error: float | Floats
-    """The absolute error that the true value lies within; for simulation, the half-width of a 95% interval."""
+    """The absolute error that the true value lies within, in the sense of `error_kind`."""
     method: str
     at: Floats | None = None
     axis: str | None = None
@@ -26,6 +27,10 @@ class Estimate(NamedTuple):
     warnings: tuple[str, ...] = ()
     second: Estimate | None = None
     """The same measure by another engine, if it was verified."""
+    error_kind: ErrorKind = "estimate"
+    """`bound` (proved), `estimate` (from convergence) or `confidence` (half of a 95% interval)."""
+    route: tuple[str, ...] = ()
+    """The reductions and engines that were used, in order."""
 
 
 class Run(NamedTuple):
@@ -34,6 +39,7 @@ class Run(NamedTuple):
     scenario: str
     parameters: Mapping[str, Value]
     states: int | None
+    """None if the whole model was never enumerated."""
     measures: Mapping[str, Estimate]
     warnings: tuple[Diagnostic, ...] = ()
     errors: tuple[Diagnostic, ...] = ()

@@ -9,11 +9,11 @@ from reliadsl.base.limits import Limits
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-METHODS = ("auto", "phase-type", "supplementary", "simulation")
+AUTO = "auto"
 
 
 class Options(NamedTuple):
-    method: str = "auto"
+    method: str = AUTO
     tolerance: float | None = None
     """The relative error to aim for; None leaves it to each engine."""
     seed: int | None = None
@@ -28,3 +28,5 @@ class Options(NamedTuple):
     """Whether, with no `jobs`, many quick runs may use all cores. Not in a caller's program, which may have threads."""
     executor: Executor | None = None
     limits: Limits = Limits()
+    without: frozenset[str] = frozenset()
+    """Steps that the planner must not take, so that tests and benchmarks can compare routes."""

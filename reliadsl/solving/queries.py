@@ -1,28 +1,60 @@
 """What an engine is asked, and what it answers.
 
 Conditions and rewards are expressions of the checked model: they may mention parameters and the state. They are
-judged only in tangible states. Every query has `times` (sorted, finite, non-negative and free of repeats, or None),
-`stop` (the condition after which nothing matters to it) and `is_long_run` (it averages over all time).
+judged only in tangible states. `times` is sorted, finite, non-negative and free of repeats.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from reliadsl.base.arrays import Floats
+from reliadsl.base.diagnostics import Diagnostic, ModelError
+from reliadsl.base.error_kinds import ErrorKind, weakest
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import FALSE, Expr
+from reliadsl.ir.operators import CONDITIONS
 
 if TYPE_CHECKING:
     from reliadsl.distributions import Distribution
 
+_NEGLIGIBLE = 1e-280
+
+
+class _Query:
+    @property
+    def stop(self) -> Expr:
+        """The condition after which nothing matters to it."""
+        return FALSE
+
+    @property
+    def stops(self) -> bool:
+        return self.stop != FALSE
+
+    @property
+    def is_long_run(self) -> bool:
+        """Whether it averages over all time."""
+        return False
+
+    @property
+    def is_probability(self) -> bool:
+        return False
+
+    @property
+    def expressions(self) -> tuple[Expr, ...]:
+        """All that it reads of the state."""
+        parts = (part.packed() if isinstance(part, Reward) else part for part in vars(self).values())
+        return tuple(part for part in parts if isinstance(part, Expr))
+
 
 @dataclass(frozen=True)
-class Rate:
+class Rate(_Query):
     """The expected reward per unit time at each of `times`, or with None its long-run time average.
 
-    The model stops for good in the first state where `absorbing` holds, and goes on earning that state's per-time part.
+    The model stays for good in the first state where `absorbing` holds, and goes on earning its per-time part.
     """
 
     reward: Reward
@@ -35,11 +67,15 @@ class Rate:
 
     @property
     def is_long_run(self) -> bool:
-        return self.times is None and self.absorbing == FALSE
+        return self.times is None and not self.stops
+
+    @property
+    def is_probability(self) -> bool:
+        return self.reward.rate.op in CONDITIONS and not self.reward.counts_firings
 
 
 @dataclass(frozen=True)
-class Total:
+class Total(_Query):
     """The expected reward up to each of `times` (None: for ever), weighted by exp(-discount t).
 
     Nothing is earned after `until` first holds. The firing that enters it counts, as do immediate firings at the start.
@@ -49,7 +85,6 @@ class Total:
     times: tuple[float, ...] | None = None
     until: Expr = FALSE
     discount: float = 0.0
-    is_long_run: ClassVar[bool] = False
 
     @property
     def stop(self) -> Expr:
@@ -57,45 +92,44 @@ class Total:
 
 
 @dataclass(frozen=True)
-class Moment:
+class _Passage(_Query):
+    target: Expr
+    times = None
+
+    @property
+    def stop(self) -> Expr:
+        return self.target
+
+
+@dataclass(frozen=True)
+class Moment(_Passage):
     """The raw moment, of order 2 or more, of the time until `target` first holds."""
 
-    target: Expr
     order: int
-    times: ClassVar[None] = None
-    is_long_run: ClassVar[bool] = False
-
-    @property
-    def stop(self) -> Expr:
-        return self.target
 
 
 @dataclass(frozen=True)
-class Quantile:
+class Quantile(_Passage):
     """The least time by which `target` has been reached with probability `level`."""
 
-    target: Expr
     level: float
-    times: ClassVar[None] = None
-    is_long_run: ClassVar[bool] = False
-
-    @property
-    def stop(self) -> Expr:
-        return self.target
 
 
 @dataclass(frozen=True)
-class ShortVisits:
+class ShortVisits(_Query):
     """The probability of being in a visit to `condition` whose whole length is below an independent `threshold`."""
 
     condition: Expr
     times: tuple[float, ...] | None
     threshold: Distribution
-    stop: ClassVar[Expr] = FALSE
 
     @property
     def is_long_run(self) -> bool:
         return self.times is None
+
+    @property
+    def is_probability(self) -> bool:
+        return True
 
 
 Query: TypeAlias = Rate | Total | Moment | Quantile | ShortVisits
@@ -110,7 +144,41 @@ class Answer(NamedTuple):
     value: Floats
     error: Floats
     warnings: tuple[str, ...] = ()
+    kind: ErrorKind = "estimate"
+    route: tuple[str, ...] = ()
+    """The steps that were taken. The planner puts each in front."""
+    aim: float = 0.0
+    """The relative error that was aimed for. The planner fills in an engine's."""
+
+    def from_parts(self, parts: Sequence[Answer]) -> Answer:
+        """With the warnings and routes of the answers that it was made from, and the weakest kind and aim of all."""
+        every = (self, *parts)
+        return self._replace(
+            warnings=tuple(dict.fromkeys(note for each in every for note in each.warnings)),
+            kind=weakest(each.kind for each in every),
+            route=tuple(dict.fromkeys(step for each in every for step in each.route)),
+            aim=max(each.aim for each in every),
+        )
+
+    def shortfall(self, tolerance: float) -> float:
+        """The worst ratio of the error to what a relative tolerance allows."""
+        worst = 0.0
+        for value, error in zip(self.value.tolist(), self.error.tolist(), strict=True) if tolerance < math.inf else ():
+            if error > _NEGLIGIBLE:
+                allowed = tolerance * abs(value)
+                worst = max(worst, error / allowed if 0 < allowed < math.inf else math.inf)
+        return worst
 
 
 class Declined(Exception):
-    """An engine found while working that it cannot serve. The text says why; `auto` tries the next engine."""
+    """A step cannot serve, for these reasons. `excess` says what makes the states too many, if that is among them."""
+
+    def __init__(self, *reasons: str, excess: Diagnostic | None = None) -> None:
+        super().__init__("; ".join(reasons))
+        self.reasons, self.excess = reasons, excess
+
+    def and_also(self, other: Declined) -> Declined:
+        return Declined(*dict.fromkeys((*self.reasons, *other.reasons)), excess=self.excess or other.excess)
+
+
+Outcome: TypeAlias = Answer | Declined | ModelError

@@ -134,7 +134,7 @@ def _spreads(name: str, runs: Mapping[int, Run], levels: Mapping[str, Floats]) -
     for k, at in enumerate([None] if first.at is None else first.at.tolist()):
         column = values[:, k]
         # A simulation's errors are independent from sample to sample, so the scatter has them already.
-        bias = 0.0 if first.method == "simulation" else float(errors[:, k].mean())
+        bias = 0.0 if first.error_kind == "confidence" else float(errors[:, k].mean())
         mean, doubt, sd = _moments(column, rows)
         points = np.quantile(column, [0.05, 0.5, 0.95], method="hazen" if math.isfinite(mean) else "inverted_cdf")
         p05, p50, p95 = points.tolist()

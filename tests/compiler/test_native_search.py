@@ -12,9 +12,10 @@ import reliadsl
 from reliadsl.base import progress
 from reliadsl.compiler.explore import Explorer
 from reliadsl.compiler.native.search import search
+from reliadsl.ir.instance import Instance
 from reliadsl.measures.markov_chain import as_markov_chain
 from reliadsl.measures.solver import Solver
-from reliadsl.measures.thresholds import with_first_caps
+from reliadsl.reductions.caps.thresholds import first_caps
 from reliadsl.solving.options import Options
 
 ACCEPTANCE = Path(__file__).parent.parent / "acceptance"
@@ -26,7 +27,7 @@ def flattened(text, order=None):
     if order:
         problem = as_markov_chain(solver)
         return problem.builder.flat(problem.instance), problem.instance.values
-    instance = with_first_caps(solver.instance())
+    instance = Instance(solver.model, caps=first_caps(solver.instance(), ()))
     return solver.builder.flat(instance), instance.values
 
 

@@ -21,7 +21,7 @@ from reliadsl.numerics import (
 from reliadsl.numerics.bounded import Unsolved
 from reliadsl.numerics.chain import Chain
 from reliadsl.numerics.rates import Rates
-from reliadsl.numerics.transient_task import Question
+from reliadsl.numerics.transient_task import TransientTask
 
 
 class Queues:
@@ -156,7 +156,7 @@ def test_absorption_agrees_with_dense_elimination(eliminate, monkeypatch, reques
 def question(model, times, accumulate=False, exits=0.0):
     rewards = model.rewards()
     kinds = np.full(len(rewards), accumulate)
-    return Question(model.rates, np.full(model.size, exits), model.start, np.array(times), rewards, kinds, 1e-9)
+    return TransientTask(model.rates, np.full(model.size, exits), model.start, np.array(times), rewards, kinds, 1e-9)
 
 
 @pytest.mark.parametrize("name", ["rare failures", "diffusion", "drift"])
@@ -208,7 +208,7 @@ def test_a_chain_in_separate_pieces(no_elimination, monkeypatch):
     even = np.arange(0, 1000, 2)
     rates = Rates(1000, np.r_[even, even + 1], np.r_[even + 1, even], np.repeat([1.0, 3.0], 500)).plain()
     odd = np.arange(1000.0) % 2
-    asked = Question(rates, np.zeros(1000), (1 - odd) / 500, np.array([0.5]), odd[None], np.array([False]), 1e-9)
+    asked = TransientTask(rates, np.zeros(1000), (1 - odd) / 500, np.array([0.5]), odd[None], np.array([False]), 1e-9)
     check(shift_invert.curves(asked), -math.expm1(-2) / 4)
 
 

@@ -10,9 +10,9 @@ from scipy.linalg import expm
 
 import reliadsl
 from reliadsl.distributions.parametric import Lognormal
-from reliadsl.engines.phase_type.hazards import _hazard
 from reliadsl.ir.evaluate import AgeFunction
 from reliadsl.ir.expr import Expr, substitute
+from reliadsl.reductions.hazards import _hazard
 
 
 def copies(count, *lines):

@@ -13,10 +13,9 @@ import numpy as np
 from reliadsl.compiler.native.machine import Machine
 from reliadsl.compiler.native.packing import Keys
 
-_EXPECTED_REPEATS = 72
-_MOST_REPEATS = 18
-_TRIAL_WALKS = 1000
-_STEPS = (8, 16, 32)
+_EXPECTED_REPEATS = 300
+_MOST_REPEATS = 190
+_STEPS = (8, 16, 32, 64)
 
 
 def ends_beyond(machine: Machine, starts: Keys, limit: int) -> Keys | None:
@@ -24,10 +23,12 @@ def ends_beyond(machine: Machine, starts: Keys, limit: int) -> Keys | None:
     random = np.random.default_rng(0)
     walks = math.ceil(math.sqrt(2 * _EXPECTED_REPEATS * limit))
     for steps in _STEPS:
-        if _repeats(_walked(machine, starts, _TRIAL_WALKS, steps, random)) == 0:
-            ends = _walked(machine, starts, walks, steps, random)
-            if _repeats(ends) <= _MOST_REPEATS:
-                return ends
+        # Small trials first: they show cheaply when the walks are too short, or the model too small.
+        for share, most in ((64, 0), (8, _MOST_REPEATS / 40), (1, _MOST_REPEATS)):
+            if _repeats(ends := _walked(machine, starts, walks // share, steps, random)) > most:
+                break
+        else:
+            return ends
     return None
 
 
@@ -37,10 +38,11 @@ def _repeats(keys: Keys) -> int:
 
 def _walked(machine: Machine, starts: Keys, walks: int, steps: int, random: np.random.Generator) -> Keys:
     keys = starts[random.integers(len(starts), size=walks)]
-    for _ in range(steps):
+    for step in range(steps + 1):
         moved = keys.copy()
         for rows, successors in machine.successors(keys):
             firsts = np.flatnonzero(np.diff(rows, prepend=-1))
             moved[rows[firsts]] = successors[firsts + random.integers(np.diff(firsts, append=len(rows)))]
-        keys = moved
+        # Half of them take one step more, since many models alternate between two sets of states.
+        keys = moved if step < steps else np.where(random.random((walks, 1)) < 0.5, moved, keys)
     return keys

@@ -16,14 +16,12 @@ from reliadsl.compiler.native import census
 from reliadsl.compiler.native.actions import generate
 from reliadsl.compiler.native.machine import Machine, Unavailable
 from reliadsl.compiler.native.packing import Keys, Packing
-from reliadsl.compiler.size import excess, state_bound, too_many_states
+from reliadsl.compiler.size import excess, most_moves, state_bound, too_many_states
 from reliadsl.compiler.states import States
 from reliadsl.ir.evaluate import Value
 
 _BLOCK = 2**16
 _CENSUS_FROM = 200_000
-_CENSUS_MARGIN = 100
-"""The slots must allow this many times the limit before a census is worth its time."""
 
 
 def search(flat: FlatModel, values: Mapping[str, Value], most_states: int) -> Graph | None:
@@ -47,7 +45,7 @@ class _Search:
         self.omitted = set(code.omitted)
         immediate = (k for k, action in enumerate(flat.actions) if action.trigger == IMMEDIATE)
         self.expander = Expander(flat, sorted(self.omitted.union(immediate)))
-        self.census_at = _CENSUS_FROM if state_bound(flat) > _CENSUS_MARGIN * most_states else most_states
+        self.census_at = _CENSUS_FROM if state_bound(flat) > most_states / 2 else most_states
 
     def run(self) -> Graph:
         machine, before = self.machine, origin(self.flat, self.values)
@@ -94,8 +92,12 @@ class _Search:
         # A search that has most of its states still to expand is far from its end.
         if self.census_at < count < self.most_states / 4 and machine["done"] < 0.7 * count:
             self.census_at *= 4
-            if (ends := census.ends_beyond(machine, machine.keys, self.most_states)) is not None:
-                raise too_many_states(self.flat, self._states(ends), f"{self.most_states:,} states")
+            # The limit on moves may be the first to be passed.
+            most = min(self.most_states, most_moves(self.most_states) * machine["done"] // max(machine.moves, 1))
+            if (ends := census.ends_beyond(machine, machine.keys, most)) is not None:
+                passed = f"{self.most_states:,} states"
+                passed += f" or {most_moves(self.most_states):,} moves" * (most < self.most_states)
+                raise too_many_states(self.flat, self._states(ends), passed)
 
     def _graph(self, initial: Ints, chances: Floats) -> Graph:
         actions, first = self.flat.actions, len(initial)

@@ -15,10 +15,11 @@ from reliadsl.engines.scheduled.system import Asked, CalendarSystem, Readings
 from reliadsl.engines.scheduled.timetable import Timetable
 from reliadsl.ir.expr import Expr
 from reliadsl.numerics.bounded import Bounded, Unsolved
+from reliadsl.solving.cost import chain_seconds
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Declined, Moment, Query, Rate, Total
 
-__all__ = ["default_tolerance", "objections", "solve"]
+__all__ = ["default_tolerance", "objections", "seconds", "solve"]
 
 T = TypeVar("T")
 
@@ -49,6 +50,10 @@ def objections(problem: Problem, query: Query) -> list[str]:
     return []
 
 
+def seconds(problem: Problem, query: Query) -> float:
+    return (100 if problem.space.mentions_time else 20) * chain_seconds(problem, query)
+
+
 def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
     groups: dict[tuple[Expr, float, bool, Query | None], list[Asked]] = {}
     for query in queries:
@@ -63,7 +68,12 @@ def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
         for (stop, discount, for_ever, _), group in groups.items():
             system = CalendarSystem(problem.space, group, problem.space.holds(stop), discount)
             tolerance = problem.options.tolerance or default_tolerance(group[0])
-            answers.update(zip(group, (_for_ever if for_ever else _at_times)(system, tolerance), strict=True))
+            found = (_for_ever if for_ever else _at_times)(system, tolerance)
+            # A larger chain may be stepped until its cycles look alike, which proves nothing.
+            is_proved = not problem.space.mentions_time and system.size <= (
+                _DENSE_FOR_EVER if for_ever else _ALWAYS_DENSE
+            )
+            answers.update(zip(group, (a._replace(kind="bound") if is_proved else a for a in found), strict=True))
     except Unsolved as failure:
         raise (Declined if problem.space.mentions_time else error)(str(failure)) from None
     return [answers[query] for query in queries]

@@ -3,24 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
-from reliadsl.ir.expr import FALSE
-from reliadsl.solving.queries import Rate, ShortVisits
+from reliadsl.solving.steps import Goal, answered
 
 if TYPE_CHECKING:
     from reliadsl.base.diagnostics import ModelError
     from reliadsl.engines.simulation.trajectory import Trajectory
     from reliadsl.ir.instance import Instance
-    from reliadsl.solving.problem import Goal, Problem
+    from reliadsl.solving.problem import Problem
     from reliadsl.solving.queries import Answer, Query
 
 
+_TOLERANCE = 1e-2
+_USUAL_SECONDS = 5.0
+
+
+def default_tolerance(query: Query) -> float:
+    return _TOLERANCE
+
+
+def seconds(problem: Problem, query: Query) -> float:
+    return min(_USUAL_SECONDS, problem.options.max_time or _USUAL_SECONDS)
+
+
 def objections(problem: Problem, query: Query) -> list[str]:
-    if not (isinstance(query, ShortVisits) or (isinstance(query, Rate) and query.absorbing == FALSE)) or query.times:
+    if not query.is_long_run:
         return []
     places = (line.place for _, line in problem.instance.model.lines() if "time" in line.weight.ops)
     return [f"the rate on line {place.line} mentions `time`, so there is no long run" for place in places]
+
+
+def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
+    goals = [Goal("", (query,), itemgetter(0)) for query in queries]
+    return [answered(outcome) for outcome in estimate(problem, goals)]
 
 
 def estimate(problem: Problem, goals: Sequence[Goal]) -> list[Answer | ModelError]:

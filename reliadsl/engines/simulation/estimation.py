@@ -23,8 +23,8 @@ from reliadsl.engines.simulation.sampling import Faulty, Simulator
 from reliadsl.engines.simulation.timed import Timed
 from reliadsl.ir.instance import Instance
 from reliadsl.solving.options import Options
-from reliadsl.solving.problem import Goal
 from reliadsl.solving.queries import Answer, Quantile, Query, Total
+from reliadsl.solving.steps import Goal
 
 Kind: TypeAlias = Callable[[Simulator, Facts, Probes, list[Query]], Experiment]
 

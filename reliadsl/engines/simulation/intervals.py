@@ -14,7 +14,7 @@ import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.base.diagnostics import ModelError
-from reliadsl.solving.problem import Goal
+from reliadsl.solving.steps import Goal
 
 Z = 1.959963984540054
 UNSEEN = 3.689

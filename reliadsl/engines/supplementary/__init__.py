@@ -1,5 +1,5 @@
 """The exact engine for models in which one general clock runs at a time: the method of supplementary variables."""
 
-from reliadsl.engines.supplementary.engine import default_tolerance, objections, solve
+from reliadsl.engines.supplementary.engine import default_tolerance, objections, seconds, solve
 
-__all__ = ["default_tolerance", "objections", "solve"]
+__all__ = ["default_tolerance", "objections", "seconds", "solve"]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from reliadsl.base.arrays import Bools
-from reliadsl.engines import markovian
+from reliadsl.base.cache import kept
 from reliadsl.engines.markov import Batch, batch_of, with_start
 from reliadsl.engines.supplementary import instants, long_run, visits
 from reliadsl.engines.supplementary.at_times import Rewards
@@ -18,6 +18,7 @@ from reliadsl.engines.supplementary.system import Earnings, TimedSystem, earning
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import FALSE, ONE, Expr
 from reliadsl.numerics.bounded import Bounded, Unsolved
+from reliadsl.solving.cost import chain_seconds
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Declined, Moment, Query, Rate, ShortVisits, Total
 
@@ -28,15 +29,17 @@ _IMPULSE = (
 
 
 def objections(problem: Problem, query: Query) -> list[str]:
-    space = problem.space
-    found = [f"the clock '{clock.name}' follows the calendar" for clock in space.clocks if clock.period is not None]
-    if space.mentions_time:
+    flat = problem.flat
+    found = [f"the clock '{clock.name}' follows the calendar" for clock in flat.clocks if clock.period is not None]
+    if flat.mentions_time:
         found.append("a rate mentions the time")
-    if found or not space.clocks:
-        return found or markovian.objections(problem, query)
+    if not isinstance(query, Rate | Total | Moment | ShortVisits):
+        found.append("it takes only rewards, moments and the lengths of visits")
+    if found:
+        return found
     try:
         periods = _periods(problem, query.stop)
-        instants.check(problem.cache[TimedSystem], periods, _stopping(problem, query.stop), _watched(problem, query))
+        instants.check(_system(problem), periods, _stopping(problem, query.stop), _watched(problem, query))
         if isinstance(query, ShortVisits):
             visits.check(periods.system, query)
     except Unsuited as reason:
@@ -48,9 +51,11 @@ def default_tolerance(query: Query) -> float:
     return _FOR_EVER if query.times is None else _AT_TIMES
 
 
+def seconds(problem: Problem, query: Query) -> float:
+    return (30 if query.times is None else 500) * chain_seconds(problem, query)
+
+
 def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
-    if not problem.space.clocks:
-        return markovian.solve(problem, queries)
     answers: dict[int, Answer] = {}
     batches: dict[Batch, dict[int, Rate | Total]] = {}
     try:
@@ -93,15 +98,15 @@ def _watched(problem: Problem, query: Query) -> Bools | None:
     return None if crossing == FALSE else problem.space.holds(crossing)
 
 
+@kept
+def _system(problem: Problem) -> TimedSystem:
+    return system_of(problem.space)
+
+
+@kept
 def _periods(problem: Problem, stop: Expr) -> Periods:
     """Raises `Unsuited`."""
-    cache = problem.cache
-    if TimedSystem not in cache:
-        cache[TimedSystem] = system_of(problem.space)
-    if (Periods, stop) not in cache:
-        cache[Periods, stop] = Periods(cache[TimedSystem].stopped(_stopping(problem, stop)))
-    periods: Periods = cache[Periods, stop]
-    return periods
+    return Periods(_system(problem).stopped(_stopping(problem, stop)))
 
 
 def _earnings(problem: Problem, stop: Expr, queries: Sequence[Rate | Total]) -> Earnings:
@@ -140,12 +145,11 @@ def _curves(problem: Problem, batch: Batch, queries: list[Rate | Total]) -> list
     value, error = np.zeros((2, 2 * len(queries), len(times)))
     if len(rows):
         key = (Rewards, batch, *((type(query), query.reward) for query in queries))
-        if key not in problem.cache:
-            accumulate = np.array([isinstance(query, Total) for query in queries] * 2)[rows]
-            problem.cache[key] = Rewards(
-                periods.system, parts.mapped(lambda each: each[:, rows]), accumulate, batch.discount
-            )
-        value[rows], error[rows] = problem.cache[key].curves(times, wanted[rows], _tolerance(problem, queries[0]))
+        accumulate = np.array([isinstance(query, Total) for query in queries] * 2)[rows]
+        rewards = problem.cache.get(
+            key, lambda: Rewards(periods.system, parts.mapped(lambda each: each[:, rows]), accumulate, batch.discount)
+        )
+        value[rows], error[rows] = rewards.curves(times, wanted[rows], _tolerance(problem, queries[0]))
     answers = []
     for i, query in enumerate(queries):
         gains, losses = value[i :: len(queries), wanted[i]]

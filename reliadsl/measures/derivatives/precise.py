@@ -19,7 +19,6 @@ from reliadsl.base.arrays import EPSILON, Floats, Ints
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import Expr
 from reliadsl.measures.questions import has_calls
-from reliadsl.measures.thresholds import unbounded
 from reliadsl.solving.problem import Problem
 
 MOST_STATES = 100
@@ -47,7 +46,7 @@ def chain_of(problem: Problem, call: Expr) -> PreciseCall | None:
         return None
     if any("point" in arg.ops for arg in call.args[1:]):
         return None
-    if unbounded(problem.instance) or (space := problem.space).clocks or space.mentions_time:
+    if problem.instance.unbounded or (space := problem.space).clocks or space.mentions_time:
         return None
     reward, stopped, long_run = Reward.unpacked(call.args[1]), space.holds(call.args[2]), call.op == "rate"
     earned = np.where(stopped, space.per_time(reward) if long_run else 0.0, space.reward_rate(reward))

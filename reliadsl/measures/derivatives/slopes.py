@@ -16,6 +16,7 @@ import numpy as np
 
 from reliadsl.base.arrays import Bools
 from reliadsl.base.diagnostics import ModelError, error
+from reliadsl.base.error_kinds import weakest
 from reliadsl.ir.calls import ABSENT, CALL_OPS
 from reliadsl.ir.evaluate import Value
 from reliadsl.ir.expr import Expr, const, param, parameters_in, substitute, walk
@@ -35,6 +36,7 @@ from reliadsl.measures.derivatives.differences import (
 )
 from reliadsl.measures.derivatives.roles import dynamics, following
 from reliadsl.measures.questions import POINT, has_calls
+from reliadsl.planning import registry
 from reliadsl.results.runs import Estimate, Run
 from reliadsl.solving.problem import Problem
 
@@ -42,7 +44,6 @@ DEFAULT_TOLERANCE = 1e-6
 _MARGIN = 1e-3
 """The part of the tolerance to aim for, which leaves room for terms that cancel."""
 _TIGHTEST = 1e-12
-_APPROXIMATE = ("phase-type", "simulation")
 _CHEAP_STATES = 2000
 _HALVINGS = 48
 _CLOCK_HALVINGS = 32
@@ -146,9 +147,10 @@ def _estimate(leaf: Measure, base: Estimate, found: Slope, instance: Instance) -
     warnings: tuple[str, ...] = ()
     if found.kinked.any():
         warnings = (f"there is a kink {where(found.kinked)}; the error spans the slopes on its two sides",)
+    base = base._replace(name=leaf.name, warnings=warnings, error_kind=weakest([base.error_kind, "estimate"]))
     if base.at is None:
-        return Estimate(leaf.name, float(found.value[0]), float(found.error[0]), base.method, warnings=warnings)
-    return Estimate(leaf.name, found.value, found.error, base.method, base.at, base.axis, warnings)
+        return base._replace(value=float(found.value[0]), error=float(found.error[0]))
+    return base._replace(value=found.value, error=found.error)
 
 
 class _Entry:
@@ -185,7 +187,8 @@ class _Differencer:
     """For one parameter, and calls that one method solves."""
 
     def __init__(self, solving: Solving, name: str, method: str, base: Run, needs_cycle: bool) -> None:
-        self.solving, self.name, self.method, self.base = solving, name, method, base
+        self.solving, self.name, self.base = solving, name, base
+        self.is_chain, self.is_rough = registry.is_plain_chain(method), registry.is_rough(method)
         self.needs_cycle = needs_cycle
         value = solving.instance.values[name]
         assert isinstance(value, float)
@@ -193,7 +196,7 @@ class _Differencer:
         self.moving = following(solving.instance.model, name, solving.instance.numbers)
         self.tolerance = solving.tolerance or DEFAULT_TOLERANCE
         self.aim = self.tolerance * _MARGIN
-        self.may_ripple = method != "markov" or any("time" in node.ops for node in dynamics(solving.instance.model))
+        self.may_ripple = not self.is_chain or any("time" in node.ops for node in dynamics(solving.instance.model))
 
     def slopes(self, calls: list[Measure]) -> list[Slope]:
         centres = [_sample(self.base.measures[call.name]) for call in calls]
@@ -201,21 +204,21 @@ class _Differencer:
         self._difference(entries, self.solving.tolerance, centres)
         # Where the quotients never settled there is a jump, which more digits would not remove.
         pending = [entry for entry in entries if np.isfinite(entry.best.error).all()]
-        if self.method == "markov":
+        if self.is_chain:
             for entry in _missing(pending):
                 if self._has_no_effect(entry.call.value):
                     entry.offer(_unknown(entry.size)._replace(error=np.zeros(entry.size)))
         self._difference([entry for entry in _missing(pending) if self._shift(entry)], self.solving.tolerance)
-        if self.method not in _APPROXIMATE:
+        if not self.is_rough:
             self._try_harder(pending)
         return [entry.best for entry in entries]
 
     def _try_harder(self, pending: list[_Entry]) -> None:
-        cheap = self.method == "markov" and (self.base.states or 0) <= _CHEAP_STATES and self.value > 0
+        cheap = self.is_chain and (self.base.states or 0) <= _CHEAP_STATES and self.value > 0
         for entry in _missing(pending) if cheap else ():
             if entry.call.axis is None:
                 entry.offer(self._precisely(entry.call.value))
-        tighter = max(_TIGHTEST, self.aim / (100 if self.method == "markov" else 10))
+        tighter = max(_TIGHTEST, self.aim / (100 if self.is_chain else 10))
         self._difference([entry for entry in _missing(pending) if entry.gains_from(tighter)], tighter)
         for inverse in (False, True) if cheap else ():
             for entry in _missing(pending):
@@ -278,7 +281,7 @@ class _Differencer:
         usable = np.isfinite(centre.value) & (centre.value != 0)
         noise = float(np.median(centre.error[usable] / np.abs(centre.value[usable]))) if usable.any() else 0.0
         step = power_of_two(abs(self.value) * min(0.5, max(1 / 16, 4 * noise**0.2)))
-        if self.method in _APPROXIMATE or not self.may_ripple:
+        if self.is_rough or not self.may_ripple:
             return slope(function, centre, step, aim=self.aim, halvings=self._halvings())
         grain = _SAME_PERIOD * abs(self.value)
         if self.needs_cycle:
@@ -288,10 +291,10 @@ class _Differencer:
         return confirmed_slope(function, centre, step, short, aim=self.aim, halvings=_CLOCK_HALVINGS, grain=grain)
 
     def _halvings(self) -> int:
-        return 8 if self.method in _APPROXIMATE else _HALVINGS
+        return 8 if self.is_rough else _HALVINGS
 
     def _from_zero(self, function: Function, centre: Sample) -> Slope:
-        least = 2.0**-24 if self.method in _APPROXIMATE else _LEAST_STEP
+        least = 2.0**-24 if self.is_rough else _LEAST_STEP
         step = reach(function, centre, np.isfinite(centre.value), least, _LONGEST_STEP)
         return slope(function, centre, step, aim=0.0, halvings=self._halvings())
 

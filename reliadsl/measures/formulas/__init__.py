@@ -16,7 +16,6 @@ from reliadsl.measures.formulas.deadline import Late, deadline
 from reliadsl.measures.formulas.deriving import Deriver
 from reliadsl.measures.formulas.symbols import symbolic_parameters
 from reliadsl.measures.solver import Solver
-from reliadsl.measures.thresholds import unbounded
 from reliadsl.results.formulas import Derivation, Formula
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Declined
@@ -66,7 +65,7 @@ def derive(solver: Solver, keep: Collection[str] | None = None, *, equations: bo
 def _small_problem(solver: Solver, equations: bool) -> Problem:
     model = solver.model
     instance = Instance(model, limits=solver.options.limits._replace(states=_MOST_WITH_IMMEDIATE))
-    for variable in unbounded(instance).values():
+    for variable in instance.unbounded.values():
         raise error(f"a formula needs finitely many states, but {variable.name} has no bound", variable.place)
     for _, clock in model.clocks():
         if clock.period is not None:

@@ -16,7 +16,7 @@ from reliadsl.output.plots.axes import Mark, Panel, Series, contours, dots, is_n
 from reliadsl.results.runs import Run
 from reliadsl.results.studies import Optimum, Study
 
-_MISSING = Point(None, math.nan, 0.0, "")
+_MISSING = Point(None, math.nan, 0.0, "", "bound")
 _MOST_CURVES = 12
 _MOST_DOTS = 20
 _FEWEST_ON_A_LINE = 10
@@ -126,7 +126,7 @@ def _last(name: str, run: Run) -> Point:
 
 def _chosen(name: str, run: Run) -> Point:
     value = run.parameters.get(name)
-    return Point(None, value, 0.0, "") if run.measures and isinstance(value, float | int) else _MISSING
+    return Point(None, value, 0.0, "", "bound") if run.measures and isinstance(value, float | int) else _MISSING
 
 
 def _sweep_lines(study: Study, runs: Sequence[Run], quantity: _Quantity, varied: Sequence[str]) -> Panel:

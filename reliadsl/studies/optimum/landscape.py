@@ -14,6 +14,7 @@ from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.ir.model import Measure, Optimisation
 from reliadsl.measures.derivatives.forms import complement
 from reliadsl.measures.solver import Solver
+from reliadsl.planning.registry import is_rough
 from reliadsl.results.runs import Estimate, Run
 from reliadsl.studies.sweeps import Point
 
@@ -72,17 +73,14 @@ class Problem:
         self.objective = goal.objective
         self.equations = np.array([constraint.op == "==" for constraint in goal.constraints], bool)
         self.methods: set[str] = set()
+        self.simulated = False
         self.states = 0
         self.count = 0
 
     @property
-    def simulated(self) -> bool:
-        return "simulation" in self.methods
-
-    @property
     def costly(self) -> bool:
         """Whether a solution takes long and is approximate."""
-        return self.simulated or "phase-type" in self.methods
+        return any(map(is_rough, self.methods))
 
     def run(self, point: Point) -> Run:
         goal = self.goal
@@ -97,6 +95,7 @@ class Problem:
         if run.errors:
             raise ModelError(*run.errors)
         self.methods.update(estimate.method for estimate in run.measures.values())
+        self.simulated |= any(estimate.error_kind == "confidence" for estimate in run.measures.values())
         self.states = max(self.states, run.states or 0)
         return run._replace(measures={str(k): run.measures[name] for k, name in enumerate(names)})
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from reliadsl.base.arrays import Floats
+from reliadsl.planning.registry import is_plain_chain
 from reliadsl.studies.optimum.landscape import Interval, Landscape, Probe
 from reliadsl.studies.optimum.newton import polished, settles
 
@@ -48,7 +49,9 @@ def _scan(landscape: Landscape) -> list[tuple[float, ...]]:
     count, problem = len(landscape.intervals), landscape.problem
     landscape.at([0.5] * count)
     cheap = (
-        problem.methods <= {"markov"} and problem.states <= _FEW_STATES and "short_visits" not in problem.objective.ops
+        all(map(is_plain_chain, problem.methods))
+        and problem.states <= _FEW_STATES
+        and "short_visits" not in problem.objective.ops
     )
     steps = 8 if problem.costly else 128 if cheap else 24
     if count == 1:

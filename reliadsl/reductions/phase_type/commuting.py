@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats
-from reliadsl.engines.phase_type.skeleton import Skeleton
 from reliadsl.ir.expr import FALSE
+from reliadsl.reductions.skeleton import Skeleton
 from reliadsl.solving.queries import Query, Rate, ShortVisits, Total
 
 

@@ -6,14 +6,17 @@ That covers parts that wear out and are not replaced, however many, with no phas
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
-from reliadsl.compiler.build import SpaceBuilder
+from reliadsl.base.cache import kept
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.distributions import Distribution
-from reliadsl.engines.phase_type.skeleton import Skeleton
 from reliadsl.ir.expr import ONE, ZERO, Expr, apply, const
-from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import ClockName, Component, Line
+from reliadsl.reductions.skeleton import Skeleton, skeleton_of
 from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer, Declined, Moment, Outcome, Query, Rate, Total
+from reliadsl.solving.steps import Planner, Reduction, Task
 
 _TIME = Expr("time")
 _TOLERANCE = 1e-7
@@ -23,9 +26,35 @@ _FAR_TAIL = 30.0
 """In standard deviations. Beyond it the normal tail nears underflow, and a continued fraction is right to 1e-10."""
 
 
-def as_rates(problem: Problem, skeleton: Skeleton) -> Problem | None:
+class HazardsAsRates(Reduction):
+    def objections(self, problem: Problem, query: Query) -> list[str]:
+        if query.is_long_run or not ignores_firings(query):
+            return ["it serves neither the long run nor counts of firings"]
+        return [] if as_rates(problem) else ["some clock starts late, or more than once"]
+
+    def smaller(self, problem: Problem, query: Query) -> list[Task]:
+        rated = as_rates(problem)
+        assert rated is not None
+        return [Task(rated, query)]
+
+    def combine(self, problem: Problem, query: Query, answers: Sequence[Answer]) -> Answer:
+        return answers[0]._replace(aim=problem.options.tolerance or 10 * _TOLERANCE)
+
+    def solve(self, problem: Problem, queries: Sequence[Query], planner: Planner) -> list[Outcome]:
+        """A hazard may overflow, which is no fault of the model."""
+        outcomes = super().solve(problem, queries, planner)
+        return [Declined(o.diagnostics[0].message) if isinstance(o, ModelError) else o for o in outcomes]
+
+
+def ignores_firings(query: Query) -> bool:
+    """Rates and calendars do not fire just when the clocks that they stand for would."""
+    return isinstance(query, Moment) or (isinstance(query, Rate | Total) and not query.reward.counts_firings)
+
+
+@kept
+def as_rates(problem: Problem) -> Problem | None:
     """The same model with no general clock, if each is of that kind."""
-    s, rates = skeleton, dict[ClockName, Expr]()
+    s, rates = skeleton_of(problem), dict[ClockName, Expr]()
     for k, name in enumerate(s.names):
         if not s.is_calendar(k):
             rate = _hazard(s.clocks[k].laws[0]) if _is_as_old_as_time(s, k) else None
@@ -41,11 +70,8 @@ def as_rates(problem: Problem, skeleton: Skeleton) -> Problem | None:
         clocks = tuple(clock for clock in owner.clocks if ClockName(owner.name, clock.name) not in rates)
         return owner._replace(clocks=clocks, lines=tuple(map(rated, owner.lines)))
 
-    old = problem.instance
-    model = old.model._replace(components={name: restated(owner) for name, owner in old.model.components.items()})
-    instance = Instance(model, old.numbers, old.caps, old.limits)
-    options = problem.options._replace(tolerance=min(problem.options.tolerance or 1.0, _TOLERANCE))
-    return Problem(instance, options, SpaceBuilder(problem.builder.observed))
+    model = s.model._replace(components={name: restated(owner) for name, owner in s.model.components.items()})
+    return problem.restated(model).aiming_at(min(problem.options.tolerance or 1.0, _TOLERANCE))
 
 
 def _is_as_old_as_time(s: Skeleton, position: int) -> bool:

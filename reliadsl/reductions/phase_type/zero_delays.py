@@ -6,9 +6,9 @@ import numpy as np
 
 from reliadsl.base.arrays import Floats
 from reliadsl.base.diagnostics import error
-from reliadsl.engines.phase_type.commuting import watched
-from reliadsl.engines.phase_type.skeleton import Skeleton
 from reliadsl.numerics.graph import reachable
+from reliadsl.reductions.phase_type.commuting import watched
+from reliadsl.reductions.skeleton import Skeleton
 from reliadsl.solving.queries import Query
 
 

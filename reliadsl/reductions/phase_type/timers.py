@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats
-from reliadsl.engines.phase_type.expansion import Expansion
-from reliadsl.engines.phase_type.instants import Instant, peaks_of
+from reliadsl.reductions.phase_type.expansion import Expansion
+from reliadsl.reductions.phase_type.instants import Instant, peaks_of
 
 _BRIEF = 0.3
 """As a share of the longest timer."""

@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from reliadsl.base.arrays import Floats
-from reliadsl.engines.phase_type.expansion import Expansion, Orders
-from reliadsl.engines.phase_type.instants import RESOLVED, ripple
+from reliadsl.reductions.phase_type.expansion import Expansion, Orders
+from reliadsl.reductions.phase_type.instants import RESOLVED, ripple
 
 _LEAST_SPREAD = 0.2
 """Of a cycle with a sharp timer and a random delay that is not brief, relative to its length."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats
 from reliadsl.distributions import Distribution
-from reliadsl.engines.phase_type.expansion import Orders
+from reliadsl.reductions.phase_type.expansion import Orders
 
 RESOLVED = 2.5
 """From this many standard deviations of blur on, a difference shows clearly when the order is refined."""

@@ -7,13 +7,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from reliadsl.base import progress
-from reliadsl.compiler.size import TooManyStates
-from reliadsl.engines import markovian
-from reliadsl.engines.phase_type.expansion import MOST_PHASES, Expansion, Orders
-from reliadsl.engines.phase_type.extrapolation import FEWEST_LEVELS, limit
-from reliadsl.engines.phase_type.question import Question
+from reliadsl.reductions.phase_type.convergence import Convergence
+from reliadsl.reductions.phase_type.expansion import MOST_PHASES, Expansion, Orders
+from reliadsl.reductions.phase_type.extrapolation import FEWEST_LEVELS, limit
+from reliadsl.reductions.phase_type.jumps import Expanded
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Declined
+from reliadsl.solving.steps import Planner
 
 LEVELS = tuple(sorted(base * 2**k for base in (2, 3) for k in range(12)))
 """2, 3, 4, 6, 8, 12, ...: each clock's order is a multiple of the level."""
@@ -48,52 +48,62 @@ def affordable(expansion: Expansion, multiples: Orders, budget: int = STATE_BUDG
 
 
 class Refinement:
-    """For questions that share an expansion. Each ends up with its answer."""
+    """For queries that share an expansion. Each ends up with its answer."""
 
-    def __init__(self, expansion: Expansion, questions: Sequence[Question], tolerance: float, budget: int) -> None:
-        self.expansion, self.tolerance, self.budget = expansion, tolerance, budget
-        self.open = list(questions)
+    def __init__(
+        self, expansion: Expansion, planner: Planner, series: Sequence[Convergence], tolerance: float, budget: int
+    ) -> None:
+        self.expansion, self.planner, self.tolerance, self.budget = expansion, planner, tolerance, budget
+        self.open = list(series)
 
     def run(self) -> None:
         """All clocks rise together at first. Once that gets costly, it may start again with their orders weighted."""
         climb = self._climb(self.expansion.units)
         costly = next((orders for orders in climb if self.expansion.size(orders) > _REBALANCE_AT), None)
-        far = any(question.lacking(_NEARLY * self.tolerance).any() for question in self.open)
-        earlier: dict[Question, Answer | None] = {}
+        far = any(one.lacking(_NEARLY * self.tolerance).any() for one in self.open)
+        earlier: dict[Convergence, Answer | None] = {}
         if costly is not None and len(costly) > 1 and far and (multiples := self._rebalanced(costly)) is not None:
-            climb, earlier = self._climb(multiples), {question: question.best for question in self.open}
+            climb, earlier = self._climb(multiples), {one: one.best for one in self.open}
         for _ in climb:
             pass
-        for question, answer in earlier.items():
-            question.reconsider(answer)
+        for one, answer in earlier.items():
+            one.reconsider(answer)
 
     def solve(self, orders: Orders) -> tuple[Problem, list[Answer]]:
         # Extrapolation magnifies the errors of the single solutions.
         expanded = self.expansion.at(orders, max(self.tolerance * 1e-5, 1e-13))
         try:
-            return expanded, markovian.solve(expanded, [question.query for question in self.open])
-        except TooManyStates:
+            return expanded, self.planner.answers(expanded, [one.query for one in self.open])
+        except Declined as failure:
+            if failure.excess is None:
+                raise
             raise Declined(self.expansion.excess(orders, expanded.options.limits.states)) from None
 
     def _climb(self, multiples: Orders) -> Iterator[Orders]:
-        """Pauses after each level at which questions remain open."""
+        """Pauses after each level at which queries remain open."""
         levels = affordable(self.expansion, multiples, self.budget)
-        history: dict[Question, list[Answer]] = {question: [] for question in self.open}
+        history: dict[Convergence, list[Answer]] = {one: [] for one in self.open}
         for count, level in enumerate(levels, 1):
             progress.report("phases", count - 1, len(levels))
             orders = orders_at(level, multiples)
             expanded, answers = self.solve(orders)
-            for question, answer in zip(self.open, answers, strict=True):
-                history[question].append(answer)
+            for one, answer in zip(self.open, answers, strict=True):
+                history[one].append(answer)
             if count < FEWEST_LEVELS:
                 continue
             following = orders_at(levels[count], multiples) if count < len(levels) else None
             is_last = not following or self._too_costly(expanded, orders, following)
-            for question in self.open:
-                values, errors, warnings = zip(*history[question], strict=True)
-                found = limit(levels[:count], np.array(values), np.array(errors), question.may_converge_as_root(orders))
-                question.offer(Answer(*found, warnings[-1]), expanded, orders, is_last, self.tolerance)
-            self.open = [question for question in self.open if not question.settled]
+            for one in self.open:
+                values, errors, *_ = zip(*history[one], strict=True)
+                found = limit(levels[:count], np.array(values), np.array(errors), one.may_converge_as_root(orders))
+                one.offer(
+                    Answer(*found).from_parts(history[one][-1:]),
+                    Expanded(expanded, self.planner),
+                    orders,
+                    is_last,
+                    self.tolerance,
+                )
+            self.open = [one for one in self.open if not one.settled]
             if is_last or not self.open:
                 return
             yield orders
@@ -106,7 +116,7 @@ class Refinement:
             return True
         # Without a last time, calendars are stepped through their cycle again and again.
         cycles = 10 * max((clock.period or 0.0 for clock in space.clocks), default=0.0)
-        horizon = max((question.query.times or (cycles,))[-1] for question in self.open)
+        horizon = max((one.query.times or (cycles,))[-1] for one in self.open)
         steps = float(np.bincount(space.rates.source, space.rates.weight).max(initial=0.0)) * horizon
         cost = _SCHEDULED_COST if space.clocks or space.mentions_time else 1
         return cost * len(space.rates.source) * min(steps, _MOST_STEPS) > _WORK_BUDGET
@@ -130,14 +140,14 @@ class Refinement:
             levels = affordable(self.expansion, multiples, self.budget)
             if len(levels) > FEWEST_LEVELS + 2 and levels[-1] * multiples[strongest] >= to_beat:
                 finest = orders_at(levels[-1], multiples)
-                return None if any(question.lost_ties(finest) for question in self.open) else multiples
+                return None if any(one.lost_ties(finest) for one in self.open) else multiples
         return None
 
     def _change(self, before: list[Answer], after: list[Answer]) -> float:
         """The largest relative change of a value that is not yet good enough."""
         largest = 0.0
-        for question, one, other in zip(self.open, before, after, strict=True):
+        for series, one, other in zip(self.open, before, after, strict=True):
             with np.errstate(all="ignore"):
                 change = np.abs(one.value - other.value) / np.maximum(np.abs(one.value), np.abs(other.value))
-            largest = max(largest, np.nan_to_num(change[question.lacking(self.tolerance)]).max(initial=0.0))
+            largest = max(largest, np.nan_to_num(change[series.lacking(self.tolerance)]).max(initial=0.0))
         return largest

@@ -15,8 +15,8 @@ import math
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats
-from reliadsl.engines.phase_type.skeleton import Skeleton
 from reliadsl.numerics.graph import classes, reachable
+from reliadsl.reductions.skeleton import Skeleton
 
 _ATTEMPTS = 8
 

@@ -19,11 +19,11 @@ from reliadsl.compiler.layout import DEFAULT_CAP
 from reliadsl.compiler.symmetry import expressions_of
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.evaluate import AgeFunction
-from reliadsl.ir.expr import ONE, Expr, const, rewrite, substitute, walk
+from reliadsl.ir.expr import ONE, Expr, const, rewrite, walk
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Variable
 from reliadsl.ir.operators import BRANCHING, CURVED
-from reliadsl.measures.questions import POINT, Questions
+from reliadsl.solving.queries import Query
 
 Counter = tuple[str, str]
 
@@ -39,28 +39,23 @@ def _variables(instance: Instance) -> dict[Counter, Variable]:
     return {(component.name, variable.name): variable for component in components for variable in component.variables}
 
 
-def unbounded(instance: Instance) -> dict[Counter, Variable]:
-    variables = _variables(instance).items()
-    return {key: v for key, v in variables if not v.high.mentions_state and instance.value(v.high) == math.inf}
-
-
-def with_first_caps(instance: Instance, measures: Sequence[Questions] = ()) -> Instance:
-    """With each cap above the last level at which a formula changes course, where there is a last one."""
-    if not (counters := unbounded(instance)):
-        return instance
+def first_caps(instance: Instance, queries: Sequence[Query]) -> dict[Counter, int]:
+    """Each above the last level at which a formula changes course, where there is a last one."""
+    if not (counters := instance.unbounded):
+        return {}
     caps = {key: DEFAULT_CAP + max(0, int(_constant(v.start, instance))) for key, v in counters.items()}
     at_zero = Instance(instance.model, instance.numbers, dict.fromkeys(caps, 0))
-    for key, test in _formulas(at_zero, measures, BRANCHING):
+    for key, test in _formulas(at_zero, queries, BRANCHING):
         for level in _last_changes(test, 0):
             if level < _HIGHEST_CAP:
                 caps[key] = max(caps[key], int(level) + DEFAULT_CAP // 2)
-    return Instance(instance.model, instance.numbers, caps, instance.limits)
+    return caps
 
 
-def hiding(capped: Instance, questions: Questions) -> set[Counter]:
+def hiding(capped: Instance, query: Query) -> set[Counter]:
     """The counters for which a formula still changes course beyond the cap."""
     caps = capped.caps
-    tests, curves = (_formulas(capped, [questions], ops) for ops in (BRANCHING, CURVED))
+    tests, curves = (_formulas(capped, [query], ops) for ops in (BRANCHING, CURVED))
     return {key for key, test in tests if max(_last_changes(test, caps[key]), default=0) > caps[key]} | {
         key for key, curve in curves if _wakes_later(curve, caps[key])
     }
@@ -85,14 +80,10 @@ def _wakes_later(curve: AgeFunction, cap: int) -> bool:
     return bool(changes[0] < _FLAT and (changes > _MOVED).any())
 
 
-def _formulas(
-    capped: Instance, measures: Sequence[Questions], ops: frozenset[str]
-) -> Iterator[tuple[Counter, AgeFunction]]:
+def _formulas(capped: Instance, queries: Sequence[Query], ops: frozenset[str]) -> Iterator[tuple[Counter, AgeFunction]]:
     """Each use of these operators, as functions of each counter in it."""
     roots = [expr for component in capped.model.components.values() for expr in expressions_of(component)]
-    for questions in measures:
-        ends = [0.0] if questions.points is None else [questions.points.min(), questions.points.max()]
-        roots += [substitute(questions.measure.value, POINT, const(float(end))) for end in ends]
+    roots += [expr for query in queries for expr in query.expressions]
     nodes = {
         # The probes may step over the one value at which two sides are equal, but not over their crossing.
         Expr("<", node.args) if node.op in ("==", "!=") else node

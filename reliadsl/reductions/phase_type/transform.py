@@ -16,10 +16,10 @@ import numpy as np
 from reliadsl.base.arrays import Floats
 from reliadsl.base.diagnostics import Place
 from reliadsl.distributions import Distribution, Phases
-from reliadsl.engines.phase_type.selection import Selection
 from reliadsl.ir.clocks import running, wanted
 from reliadsl.ir.expr import FALSE, ONE, Expr, apply, const, copy, joined, law, var
 from reliadsl.ir.model import CheckedModel, ClockName, Component, Line, Update, Variable
+from reliadsl.reductions.phase_type.selection import Selection
 
 _NEXT = -1
 

@@ -8,16 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats
-from reliadsl.engines.phase_type import zero_delays
-from reliadsl.engines.phase_type.expansion import MOST_PHASES, Expansion, Orders
-from reliadsl.engines.phase_type.jumps import Jumps
-from reliadsl.engines.phase_type.races import Races
-from reliadsl.engines.phase_type.ripples import Ripples
-from reliadsl.engines.phase_type.ties import locks
-from reliadsl.engines.phase_type.timers import Timers
 from reliadsl.ir.expr import FALSE
 from reliadsl.numerics.graph import reachable
-from reliadsl.solving.problem import Problem
+from reliadsl.reductions.phase_type import zero_delays
+from reliadsl.reductions.phase_type.expansion import MOST_PHASES, Expansion, Orders
+from reliadsl.reductions.phase_type.jumps import Expanded, Jumps
+from reliadsl.reductions.phase_type.races import Races
+from reliadsl.reductions.phase_type.ripples import Ripples
+from reliadsl.reductions.phase_type.ties import locks
+from reliadsl.reductions.phase_type.timers import Timers
 from reliadsl.solving.queries import Answer, Declined, Moment, Query, Rate, ShortVisits, Total
 
 _FAIR_ORDER = 128
@@ -28,7 +27,7 @@ def _allowed(value: Floats, tolerance: float) -> Floats:
     return np.maximum(tolerance * np.abs(value), 1e-280)
 
 
-class Question:
+class Convergence:
     def __init__(self, expansion: Expansion, query: Query) -> None:
         self.expansion, self.skeleton, self.query = expansion, expansion.skeleton, query
         self.stopped = self.skeleton.stopped(query)
@@ -98,7 +97,7 @@ class Question:
             return []
         return [f"{' and '.join(endless[:2])} both have an infinite mean, so the long run depends on their far tails"]
 
-    def offer(self, estimate: Answer, expanded: Problem, orders: Orders, is_last: bool, tolerance: float) -> None:
+    def offer(self, estimate: Answer, expanded: Expanded, orders: Orders, is_last: bool, tolerance: float) -> None:
         """Take in the limit that the orders so far point to."""
         self._reached = orders
         if self.lost_ties(orders):
@@ -124,7 +123,7 @@ class Question:
                 kept = ~self.lacking(tolerance) & ~done & (np.abs(self.best.value - value) <= self.best.error)
             value, error = np.where(kept, self.best.value, value), np.where(kept, self.best.error, error)
             done |= kept
-        self.best, self.settled = Answer(value, error, estimate.warnings), bool(done.all())
+        self.best, self.settled = estimate._replace(value=value, error=error), bool(done.all())
 
     def reconsider(self, earlier: Answer | None) -> None:
         """Go back to the outcome of another series of orders, wherever that is tighter and agrees."""
@@ -133,7 +132,7 @@ class Question:
                 agrees = np.abs(earlier.value - best.value) <= earlier.error + best.error
             back = agrees & (earlier.error < best.error) & np.isfinite(best.error)
             value, error = np.where(back, earlier.value, best.value), np.where(back, earlier.error, best.error)
-            self.best = Answer(value, error, best.warnings)
+            self.best = best._replace(value=value, error=error)
 
     def _scale(self, value: Floats) -> Floats:
         """What a ripple is relative to: an availability near 1 ripples with its distance from 1."""

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from reliadsl.base.arrays import Bools
-from reliadsl.engines.phase_type.commuting import order_matters
-from reliadsl.engines.phase_type.expansion import Orders
-from reliadsl.engines.phase_type.instants import Instant, peaks_of
-from reliadsl.engines.phase_type.timers import Timers
 from reliadsl.numerics.graph import classes
+from reliadsl.reductions.phase_type.commuting import order_matters
+from reliadsl.reductions.phase_type.expansion import Orders
+from reliadsl.reductions.phase_type.instants import Instant, peaks_of
+from reliadsl.reductions.phase_type.timers import Timers
 from reliadsl.solving.queries import Query, Rate, ShortVisits, Total
 
 _MOST_PAIRS = 1000

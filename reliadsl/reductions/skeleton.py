@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats, Ints
+from reliadsl.base.cache import kept
 from reliadsl.compiler.space import Moves, StateSpace
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import FALSE, TOP
@@ -16,11 +17,9 @@ from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Query
 
 
+@kept
 def skeleton_of(problem: Problem) -> Skeleton:
-    if Skeleton not in problem.cache:
-        problem.cache[Skeleton] = Skeleton(problem.space, problem.instance.model)
-    skeleton: Skeleton = problem.cache[Skeleton]
-    return skeleton
+    return Skeleton(problem.space, problem.instance.model)
 
 
 class Skeleton:

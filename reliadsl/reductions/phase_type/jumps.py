@@ -16,20 +16,27 @@ from typing import NamedTuple
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats
-from reliadsl.engines import markovian
-from reliadsl.engines.phase_type.expansion import Orders
-from reliadsl.engines.phase_type.instants import RESOLVED
-from reliadsl.engines.phase_type.timers import Expiry, Timers
 from reliadsl.ir.calls import Event, Impulse, Reward
 from reliadsl.ir.clocks import running
 from reliadsl.ir.expr import FALSE, ONE, SELF, apply, const, copy, substitute, sum_over
 from reliadsl.ir.model import ClockName
+from reliadsl.reductions.phase_type.expansion import Orders
+from reliadsl.reductions.phase_type.instants import RESOLVED
+from reliadsl.reductions.phase_type.timers import Expiry, Timers
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Rate, ShortVisits, Total
+from reliadsl.solving.steps import Planner
 
 _WINDOW = RESOLVED + 4.5
 """In standard deviations of the blur: reaches well past any expiry that is lost."""
 _BINDER = -2
+
+
+class Expanded(NamedTuple):
+    """The model at some orders, and who solves it."""
+
+    problem: Problem
+    planner: Planner
 
 
 class _Series(NamedTuple):
@@ -92,7 +99,7 @@ class Jumps:
     def unresolved(self, orders: Orders) -> Bools:
         return np.asarray(np.logical_or.reduce([self.times < 0, *(near for _, _, near in self._lost(orders))]))
 
-    def bound(self, expanded: Problem, orders: Orders) -> Floats:
+    def bound(self, expanded: Expanded, orders: Orders) -> Floats:
         """By time, how far the truth may lie from what the expansions converge to."""
         lost = list(self._lost(orders))
         reach = np.max([near * _WINDOW * expiry.at.blurred_by(orders) for _, expiry, near in lost], axis=0)
@@ -100,7 +107,7 @@ class Jumps:
         completes = np.array(
             [self._completes(expanded, n) if k > 1 else 1.0 for n, k in zip(orders, runs, strict=True)]
         )
-        spread = float(np.ptp(np.append(expanded.space.reward_rate(self.reward), 0.0)))
+        spread = float(np.ptp(np.append(expanded.problem.space.reward_rate(self.reward), 0.0)))
         sizes = np.zeros(len(self.times))
         for _, expiry, near in lost:
             step, earned = self._effect(expiry)
@@ -109,12 +116,12 @@ class Jumps:
             sizes += near * size * chance * expiry.at.contrast
         return np.minimum(sizes, self._movement(expanded, np.maximum(self.times - reach, 0.0), self.times + reach))
 
-    def _values(self, expanded: Problem, query: Rate | Total, times: Floats) -> Floats:
+    def _values(self, expanded: Expanded, query: Rate | Total, times: Floats) -> Floats:
         distinct, positions = np.unique(times, return_inverse=True)
-        answer = markovian.solve(expanded, [replace(query, times=tuple(distinct.tolist()))])[0]
+        answer = expanded.planner.answers(expanded.problem, [replace(query, times=tuple(distinct.tolist()))])[0]
         return answer.value[positions].reshape(times.shape)
 
-    def _completes(self, expanded: Problem, name: ClockName) -> float:
+    def _completes(self, expanded: Expanded, name: ClockName) -> float:
         """At least the share of a clock's runs that reach their end.
 
         No run lasts longer than the longest delay d. So N expiries in a running time R are at most N d / R of the runs.
@@ -131,7 +138,7 @@ class Jumps:
         finished = busy - longest * sum(int(s.held[k].max()) for k in positions)
         return min(expiries * longest / finished, 1.0) if finished > 0 else 1.0
 
-    def _movement(self, expanded: Problem, early: Floats, late: Floats) -> Floats:
+    def _movement(self, expanded: Expanded, early: Floats, late: Floats) -> Floats:
         """How much the measure can change between two times."""
         query, levels = self.query, np.unique(self.levels)
         if isinstance(query, Total) or (isinstance(query, Rate) and self.has_impulses):

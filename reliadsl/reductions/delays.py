@@ -7,16 +7,34 @@ from __future__ import annotations
 
 import numpy as np
 
-from reliadsl.compiler.build import SpaceBuilder
-from reliadsl.engines.phase_type.skeleton import Skeleton
+from reliadsl.base.cache import kept
 from reliadsl.ir.expr import const
-from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Clock, ClockName
+from reliadsl.reductions.hazards import as_rates, ignores_firings
+from reliadsl.reductions.skeleton import Skeleton, skeleton_of
 from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Query
+from reliadsl.solving.steps import Reduction, Task
 
 
-def on_calendars(problem: Problem, skeleton: Skeleton, horizon: float) -> Problem:
+class DelaysAsCalendars(Reduction):
+    def objections(self, problem: Problem, query: Query) -> list[str]:
+        if query.is_long_run or not ignores_firings(query):
+            return ["it serves neither the long run nor counts of firings"]
+        if (dated := self.smaller(problem, query)[0].problem) is problem:
+            return ["no fixed delay ends at a time that is known beforehand"]
+        if not query.times and any(clock.period is None for clock in dated.flat.clocks) and not as_rates(dated):
+            return ["with no horizon, a calendar costs more than the phases that it saves"]
+        return []
+
+    def smaller(self, problem: Problem, query: Query) -> list[Task]:
+        return [Task(_on_calendars(problem, max(query.times or [0.0])), query)]
+
+
+@kept
+def _on_calendars(problem: Problem, horizon: float) -> Problem:
     """The later ticks find no line enabled. They are put past the horizon, where they cost nothing."""
+    skeleton = skeleton_of(problem)
     if not (due := {skeleton.names[k]: time for k, time in _due(skeleton).items()}):
         return problem
     period = const(4 * max(horizon, *due.values()))
@@ -25,13 +43,11 @@ def on_calendars(problem: Problem, skeleton: Skeleton, horizon: float) -> Proble
         time = due.get(ClockName(owner, clock.name))
         return clock if time is None else clock._replace(law=None, period=period, first=const(time))
 
-    old = problem.instance
     components = {
         name: owner._replace(clocks=tuple(dated(name, clock) for clock in owner.clocks))
-        for name, owner in old.model.components.items()
+        for name, owner in skeleton.model.components.items()
     }
-    instance = Instance(old.model._replace(components=components), old.numbers, old.caps, old.limits)
-    return Problem(instance, problem.options, SpaceBuilder(problem.builder.observed))
+    return problem.restated(skeleton.model._replace(components=components))
 
 
 def _due(s: Skeleton) -> dict[int, float]:

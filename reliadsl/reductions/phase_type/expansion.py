@@ -9,17 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from reliadsl.base.arrays import Floats
-from reliadsl.compiler.build import SpaceBuilder
 from reliadsl.distributions import Distribution
-from reliadsl.engines.phase_type.fitting import Family, Focus
-from reliadsl.engines.phase_type.halting import Halt
-from reliadsl.engines.phase_type.selection import Selection, selection
-from reliadsl.engines.phase_type.skeleton import Skeleton
-from reliadsl.engines.phase_type.transform import Chains, with_phases
 from reliadsl.ir.clocks import clock_title
 from reliadsl.ir.expr import Expr
-from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import ClockName
+from reliadsl.reductions.phase_type.fitting import Family, Focus
+from reliadsl.reductions.phase_type.halting import Halt
+from reliadsl.reductions.phase_type.selection import Selection, selection
+from reliadsl.reductions.phase_type.transform import Chains, with_phases
+from reliadsl.reductions.skeleton import Skeleton
 from reliadsl.solving.problem import Problem
 
 Orders = Mapping[ClockName, int]
@@ -99,10 +97,7 @@ class Expansion:
             name: Chains({law: f.phases(orders.get(name, 0)) for law, f in families.items()}, self._selections[name])
             for name, families in self.families.items()
         }
-        old = self.problem.instance
-        instance = Instance(self.halt.applied(with_phases(old.model, chains)), old.numbers, old.caps, old.limits)
-        options = self.problem.options._replace(tolerance=tolerance)
-        return Problem(instance, options, SpaceBuilder(self.problem.builder.observed))
+        return self.problem.restated(self.halt.applied(with_phases(self.skeleton.model, chains))).aiming_at(tolerance)
 
 
 def _lifetimes(skeleton: Skeleton) -> list[Floats]:

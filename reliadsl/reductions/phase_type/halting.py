@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from reliadsl.base.arrays import Bools
-from reliadsl.engines.phase_type.skeleton import Skeleton
 from reliadsl.ir.expr import FALSE, TRUE, Expr, apply, joined
 from reliadsl.ir.model import CheckedModel, ClockName, Component, Line, Variable
+from reliadsl.reductions.skeleton import Skeleton
 
 
 class Halt:

@@ -1,0 +1,1 @@
+"""Which reductions and engines there are, and which of them answer a query."""

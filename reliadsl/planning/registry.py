@@ -1,0 +1,161 @@
+"""Every reduction and engine, in the order in which they are tried. No other file knows their names."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from reliadsl.solving.options import AUTO
+from reliadsl.solving.queries import Quantile, ShortVisits
+
+if TYPE_CHECKING:
+    from reliadsl.solving.problem import Problem
+    from reliadsl.solving.queries import Query
+
+
+class Method(NamedTuple):
+    """What a result is labelled with, and what `--method` takes."""
+
+    name: str
+    reason: str
+    """Why it serves, if it is the first that can."""
+    verified_by: tuple[str, ...]
+    borrows: tuple[str, ...] = ()
+    """The methods whose steps it may take when it is asked for by name: they are its special cases."""
+    compound_tolerance: float = 1e-6
+    """What a derivative, or a call on another call, aims for."""
+    is_rough: bool = False
+    """Its answers are slow to get, and have few digits."""
+
+
+MARKOV = Method("markov", "every delay is exponential", ("simulation",))
+CALENDAR = Method("calendar", "every delay is exponential, but for the calendars", ("simulation",), ("markov",))
+SUPPLEMENTARY = Method("supplementary", "one general clock runs at a time", ("phase-type", "simulation"), ("markov",))
+PHASE_TYPE = Method("phase-type", "", ("simulation",), ("markov", "calendar"), 1e-4, is_rough=True)
+SIMULATION = Method("simulation", "", (AUTO,), (), 1e-2, is_rough=True)
+METHODS = {method.name: method for method in (MARKOV, CALENDAR, SUPPLEMENTARY, PHASE_TYPE, SIMULATION)}
+"""The most exact comes first."""
+
+
+class Step(NamedTuple):
+    name: str
+    """As a route shows it."""
+    home: str
+    """An engine's module, or `module:Class` for a reduction. It is imported when first needed."""
+    concerns: Callable[[Problem, Query], bool]
+    """Where this is false the step is passed over in silence. It explores no states."""
+    method: Method | None = None
+    """None for a reduction that serves every numerical method."""
+    hands_on_to: Literal["engines", "numerical steps", "all steps"] = "numerical steps"
+    """Who may answer a reduction's smaller queries."""
+    may_fall_short: bool = False
+    """Whether it can end with an error too wide to use, and the steps after it should then be tried."""
+    takes_over: bool = False
+    """Whether the numerical steps after it would fail on the query as it stands, or be wrong."""
+    reason: str = ""
+    """Why a reduction serves, where the method's own reason would mislead."""
+
+    @property
+    def is_reduction(self) -> bool:
+        return ":" in self.home
+
+
+def _always(problem: Problem, query: Query) -> bool:
+    return True
+
+
+def _is_quantile(problem: Problem, query: Query) -> bool:
+    return isinstance(query, Quantile)
+
+
+def _stops_in_a_large_model(problem: Problem, query: Query) -> bool:
+    return query.stops and problem.states is None and not problem.builder.is_small(problem.instance)
+
+
+def _has_uncapped_counters(problem: Problem, query: Query) -> bool:
+    return not problem.instance.caps and bool(problem.instance.unbounded)
+
+
+def _is_visit_in_a_chain(problem: Problem, query: Query) -> bool:
+    return isinstance(query, ShortVisits) and not (problem.flat.clocks or problem.flat.mentions_time)
+
+
+def _only_rates_vary(problem: Problem, query: Query) -> bool:
+    return problem.flat.mentions_time and not problem.flat.clocks
+
+
+def _only_calendars(problem: Problem, query: Query) -> bool:
+    return _has_clocks(problem, query) and not _has_general_clocks(problem, query)
+
+
+def _has_clocks(problem: Problem, query: Query) -> bool:
+    return bool(problem.flat.clocks)
+
+
+def _has_general_clocks(problem: Problem, query: Query) -> bool:
+    return any(clock.period is None for clock in problem.flat.clocks)
+
+
+def _may_avoid_phases(problem: Problem, query: Query) -> bool:
+    """A user who sets the method or the order gets phases."""
+    return problem.options.method == AUTO and problem.options.order is None and _has_general_clocks(problem, query)
+
+
+STEPS = (
+    Step("quantile", "reductions.quantile:QuantileSearch", _is_quantile, takes_over=True),
+    Step("absorption", "reductions.absorption:Absorption", _stops_in_a_large_model, takes_over=True),
+    Step("caps", "reductions.caps:Caps", _has_uncapped_counters, takes_over=True),
+    Step("markov", "engines.short_visits", _is_visit_in_a_chain, MARKOV),
+    Step("markov", "engines.scheduled", _only_rates_vary, MARKOV),
+    Step("markov", "engines.markov", _always, MARKOV),
+    Step("calendar", "engines.scheduled", _only_calendars, CALENDAR),
+    Step("supplementary", "engines.supplementary", _has_clocks, SUPPLEMENTARY),
+    Step("delays", "reductions.delays:DelaysAsCalendars", _may_avoid_phases, reason="delays end at known times"),
+    Step(
+        "hazards",
+        "reductions.hazards:HazardsAsRates",
+        _may_avoid_phases,
+        hands_on_to="engines",
+        reason="each clock is as old as the time",
+    ),
+    Step("phase-type", "reductions.phase_type:Phases", _has_general_clocks, PHASE_TYPE, "engines", may_fall_short=True),
+    Step("simulation", "engines.simulation", _always, SIMULATION),
+)
+
+
+def steps_for(method: str) -> tuple[Step, ...]:
+    if method == AUTO:
+        return STEPS
+    own = {method, *METHODS[method].borrows}
+    return tuple(s for s in STEPS if (s.method.name in own if s.method else enumerates(method)))
+
+
+def method_of(route: Collection[str], asked: str = AUTO) -> Method:
+    """The method that was asked for, or else the least exact on the route."""
+    if asked != AUTO:
+        return METHODS[asked]
+    used = {step.method for step in STEPS if step.name in route}
+    return next((method for method in reversed(METHODS.values()) if method in used), MARKOV)
+
+
+def reason_for(route: Collection[str]) -> str:
+    """Empty if the route is only what the objections to the others leave."""
+    own = [step.reason for step in STEPS if step.name in route and step.reason]
+    return ("; ".join(own) or method_of(route).reason) if method_of(route).reason else ""
+
+
+def enumerates(method: str) -> bool:
+    return METHODS.get(method) is not SIMULATION
+
+
+def may_fall_short(route: Collection[str]) -> bool:
+    return any(step.may_fall_short for step in STEPS if step.name in route)
+
+
+def is_rough(method: str) -> bool:
+    return METHODS[method].is_rough
+
+
+def is_plain_chain(method: str) -> bool:
+    """Whether its results come from one generator matrix, cheaply and with nearly every digit."""
+    return METHODS[method] is MARKOV
