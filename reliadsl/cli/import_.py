@@ -3,29 +3,59 @@
 from __future__ import annotations
 
 import re
+from typing import TYPE_CHECKING
 
 import click
 
 from reliadsl.cli import common, console
 
-_FILE = click.Path(exists=True, dir_okay=False)
+if TYPE_CHECKING:
+    from reliadsl.interchange.reading import Translation
 
 
 @click.command()
-@click.argument("model", type=_FILE)
-@click.argument("properties", type=_FILE, required=False)
+@click.argument("files", nargs=-1, required=True, metavar="FILE...", type=click.Path(exists=True, dir_okay=False))
 @common.set_option
 @common.output_option
-def command(model: str, properties: str | None, settings: dict[str, str], output: str | None) -> None:
-    """Turn a PRISM CTMC into a .rel file, and the PROPERTIES into its measures."""
-    from reliadsl.interchange.prism.translate import read, translate
+def command(files: tuple[str, ...], settings: dict[str, str], output: str | None) -> None:
+    """Turn another tool's model into a .rel file.
 
-    # As in PRISM, one option may hold several: N=16,T=100.
+    \b
+      MODEL.prism [PROPERTIES]   a PRISM CTMC, with its properties as measures
+      TREE.xml [MORE.xml ...]    a fault tree in the Open-PSA Model Exchange Format
+    """
+    common.check_output(output, files)
+    with common.importing():  # A large tree is many objects, and none is garbage.
+        translation = _TRANSLATORS.get(common.suffix(files[0]), _prism)(files, _one_by_one(settings))
+    console.diagnose(translation.warnings)
+    common.deliver(translation.text, output)
+
+
+def _one_by_one(settings: dict[str, str]) -> dict[str, str]:
+    """As in PRISM, one option may hold several: N=16,T=100."""
     values: dict[str, str] = {}
     for name, text in settings.items():
         parts = [name, *re.split(r",\s*(\w+)\s*=", text)]
         values.update(zip(parts[::2], parts[1::2], strict=True))
-    common.check_output(output, [model, properties] if properties else [model])
-    translation = translate(read(model), read(properties) if properties else None, values)
-    console.diagnose(translation.warnings)
-    common.deliver(translation.text, output)
+    return values
+
+
+def _prism(files: tuple[str, ...], settings: dict[str, str]) -> Translation:
+    from reliadsl.interchange.prism.translate import translate
+    from reliadsl.interchange.reading import read
+
+    if len(files) > 2:
+        raise click.UsageError("Give one PRISM model, and at most one file of properties.")
+    return translate(read(files[0]), read(files[1]) if files[1:] else None, settings)
+
+
+def _open_psa(files: tuple[str, ...], settings: dict[str, str]) -> Translation:
+    from reliadsl.interchange.openpsa.elements import read_xml
+    from reliadsl.interchange.openpsa.translate import translate
+
+    if settings:
+        raise click.UsageError("An Open-PSA tree's parameters stay parameters: give --set to `solve`.")
+    return translate([read_xml(file) for file in dict.fromkeys(files)])
+
+
+_TRANSLATORS = {"xml": _open_psa, "opsa": _open_psa, "mef": _open_psa}

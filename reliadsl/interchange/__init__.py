@@ -1,1 +1,1 @@
-"""Models to and from other tools: the PRISM language, and explicit matrices."""
+"""Models to and from other tools: the PRISM language, fault trees, and explicit matrices."""

@@ -1,21 +1,38 @@
-"""Distinct ASCII names for things that another language named freely."""
+"""Distinct names for things that another language named freely."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import chain, count
 from typing import TypeVar
 
+from reliadsl.language.scanner import RESERVED
+
 K = TypeVar("K", bound=Hashable)
+_TAKEN_IN_A_TREE = RESERVED | {"time", "index", "up", "down"}
+_QUOTES = str.maketrans('"“”„‟″«»\\', "''''''''/")
 
 
-def choose(wishes: Sequence[tuple[str, K, str]], reserved: Iterable[str]) -> dict[K, str]:
+def _is_ascii_name(text: str) -> bool:
+    return text.isascii() and text.isidentifier()
+
+
+def tree_names(wishes: Sequence[tuple[str, K, str]]) -> dict[K, str]:
+    """Names in a .rel file for the elements of a fault tree. Those in other alphabets are kept."""
+    return choose(
+        wishes, _TAKEN_IN_A_TREE, lambda text: text.isidentifier() and unicodedata.is_normalized("NFKC", text)
+    )
+
+
+def choose(
+    wishes: Sequence[tuple[str, K, str]], reserved: Iterable[str], is_name: Callable[[str], bool] = _is_ascii_name
+) -> dict[K, str]:
     """From (kind, key, wish): the first with a wish gets it, and the others get it followed by their kind."""
     taken = set(reserved)
     chosen = {}
-    plain = [(kind, key, _identifier(wish)) for kind, key, wish in wishes]
+    plain = [(kind, key, wish if is_name(wish) else _identifier(wish)) for kind, key, wish in wishes]
     as_written = [wish for wish, same in zip(wishes, plain, strict=True) if wish == same]
     for _, key, name in as_written + plain:
         if key not in chosen and name not in taken:
@@ -47,3 +64,13 @@ def _spelt(character: str) -> str:
 def one_line(text: str) -> str:
     """Fit for a comment."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def quotable(text: str) -> str:
+    """Without the marks that would end a string."""
+    return one_line(text).translate(_QUOTES)
+
+
+def description(text: str) -> str:
+    """To follow a declaration; nothing if there is no text."""
+    return f' "{quotable(text)}"' if text else ""

@@ -69,7 +69,8 @@ def mutated(text, rng):
 def accepted(data):
     from reliadsl import ModelError, language
     from reliadsl.base.limits import Limits
-    from reliadsl.interchange.prism.translate import Source, translate
+    from reliadsl.interchange.prism.translate import translate
+    from reliadsl.interchange.reading import Source
     from reliadsl.language.source import decode
 
     try:

@@ -9,7 +9,8 @@ import pytest
 import reliadsl
 from reliadsl.base.bundled import GRAMMAR
 from reliadsl.base.limits import Limits
-from reliadsl.interchange.prism.translate import Source, read, translate
+from reliadsl.interchange.prism.translate import translate
+from reliadsl.interchange.reading import Source, read
 
 MODELS = Path(__file__).parent / "models"
 UNIT = """ctmc

@@ -12,7 +12,6 @@ from typing import NamedTuple, TypeAlias
 
 from reliadsl.base.diagnostics import Place, error
 from reliadsl.interchange.prism.logic import exclusive
-from reliadsl.interchange.prism.scope import unknown
 from reliadsl.interchange.prism.syntax import (
     UNLABELLED,
     Assignment,
@@ -22,6 +21,7 @@ from reliadsl.interchange.prism.syntax import (
     ProcessStep,
     SystemBlock,
 )
+from reliadsl.interchange.reading import unknown
 from reliadsl.ir.expr import Expr, apply, joined
 
 _MOST_PARTS = 500_000

@@ -12,8 +12,9 @@ from reliadsl.interchange.prism.composition import Move, compose
 from reliadsl.interchange.prism.logic import single_state
 from reliadsl.interchange.prism.parser import Reader
 from reliadsl.interchange.prism.renaming import Copier
-from reliadsl.interchange.prism.scope import Definition, Scope, references, unknown
+from reliadsl.interchange.prism.scope import Definition, Scope, references
 from reliadsl.interchange.prism.syntax import UNLABELLED, Constant, Label, Name, Property, Variable
+from reliadsl.interchange.reading import unknown
 from reliadsl.ir.expr import FALSE, ZERO, Expr, apply, joined
 
 T = TypeVar("T")

@@ -9,7 +9,7 @@ from reliadsl.interchange.prism.composition import Move
 from reliadsl.interchange.prism.logic import exclusive, negated, single_state
 from reliadsl.interchange.prism.names import Names
 from reliadsl.interchange.prism.program import Program
-from reliadsl.interchange.prism.scope import unknown
+from reliadsl.interchange.reading import unknown
 from reliadsl.ir.calls import ABSENT
 from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, const, joined, param, rewrite, walk
 from reliadsl.ir.printing import written_call

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 
 from reliadsl.base.diagnostics import Diagnostic, error, warning
-from reliadsl.interchange.prism.scope import in_order, references, unknown
+from reliadsl.interchange.prism.scope import references
 from reliadsl.interchange.prism.syntax import Assignment, Command, Formula, Module, Name, RenamedModule, Variable
+from reliadsl.interchange.reading import in_order, unknown
 from reliadsl.ir.expr import Expr, rewrite
 
 _MOST_TERMS = 2_000_000
@@ -28,8 +29,7 @@ class Copier:
                 raise error(f"the module `{module.name.text}` is defined twice", module.name.place)
         done = {name: module for name, module in by_name.items() if isinstance(module, Module)}
         copies = {name: module for name, module in by_name.items() if isinstance(module, RenamedModule)}
-        names = {name: copy.name for name, copy in copies.items()}
-        for name in in_order({name: [copy.base.text] for name, copy in copies.items()}, names):
+        for name in in_order({name: [copy.base.text] for name, copy in copies.items()}, lambda key: copies[key].name):
             base = copies[name].base
             if base.text not in done:
                 raise unknown("module", base.text, by_name, base.place)
@@ -84,7 +84,7 @@ class Copier:
             if (name := waiting.pop()) in self.formulas and name not in needs:
                 needs[name] = [used for _, used in references(self.formulas[name].value)]
                 waiting += needs[name]
-        for name in in_order(needs, {name: self.formulas[name].name for name in needs}):
+        for name in in_order(needs, lambda key: self.formulas[key].name):
             value = self._renamed(self.formulas[name].value, new)
             if value is not self.formulas[name].value:
                 # No name in the file has a full stop.

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from graphlib import CycleError, TopologicalSorter
-from typing import NamedTuple, TypeAlias, TypeVar
+from collections.abc import Iterable
+from typing import NamedTuple, TypeAlias
 
-from reliadsl.base.diagnostics import Place, error
+from reliadsl.base.diagnostics import error
 from reliadsl.base.limits import Limits
-from reliadsl.interchange.prism.syntax import Constant, Formula, Label, Name, Property, Type, Variable
+from reliadsl.interchange.prism.syntax import Constant, Formula, Label, Property, Type, Variable
+from reliadsl.interchange.reading import defined_twice, in_order, unknown
 from reliadsl.ir.expr import Expr, rewrite, walk
-from reliadsl.language.suggest import closest
 
 Definition: TypeAlias = Constant | Formula | Variable | Label | Property
 Key: TypeAlias = tuple[str, str]
 """The operator and the value of a node that refers to a definition: labels live apart from the other names."""
 
-T = TypeVar("T")
 _WORDS = {"int": "an integer", "double": "a number", "bool": "a condition"}
 
 
@@ -43,21 +41,6 @@ def references(*roots: Expr | None) -> list[Key]:
     return [(node.op, node.value) for node in nodes if node.op in ("name", "label") and id(node) not in structures]
 
 
-def in_order(needs: Mapping[T, Iterable[T]], names: Mapping[T, Name]) -> list[T]:
-    """Each after those that it needs."""
-    try:
-        return [key for key in TopologicalSorter(needs).static_order() if key in needs]
-    except CycleError as cycle:
-        members = [names[key] for key in reversed(cycle.args[1])]
-        path = " -> ".join(name.text for name in members[:10])
-        raise error(f"`{members[0].text}` is defined in terms of itself: {path}", members[0].place) from None
-
-
-def unknown(kind: str, name: str, known: Iterable[str], place: Place | None) -> Exception:
-    meant = closest(name, list(known))
-    return error(f"there is no {kind} `{name}`", place, f"did you mean `{meant}`?" if meant else None)
-
-
 class Scope:
     def __init__(self, definitions: Iterable[Definition], limits: Limits) -> None:
         self.limits = limits
@@ -65,11 +48,10 @@ class Scope:
         for definition in definitions:
             first = self.definitions.setdefault(key_of(definition), definition)
             if first is not definition:
-                hint = f"it is first defined at line {first.name.place.line} of {first.name.place.file}"
-                raise error(f"`{definition.name.text}` is defined twice", definition.name.place, hint)
+                raise defined_twice(definition.name, first.name.place)
         values = {key: None if isinstance(d, Variable) else d.value for key, d in self.definitions.items()}
-        names = {key: definition.name for key, definition in self.definitions.items()}
-        self.order = in_order({key: references(value) for key, value in values.items()}, names)
+        needs = {key: references(value) for key, value in values.items()}
+        self.order = in_order(needs, lambda key: self.definitions[key].name)
         self.known: dict[Key, Facts] = {}
         self.written_out: dict[Key, Expr] = {}
         for key in self.order:

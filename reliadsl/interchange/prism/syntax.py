@@ -22,15 +22,11 @@ from collections.abc import Mapping
 from typing import Literal, NamedTuple, TypeAlias
 
 from reliadsl.base.diagnostics import Place
+from reliadsl.interchange.reading import Name as Name
 from reliadsl.ir.expr import Expr
 
 Type: TypeAlias = Literal["int", "double", "bool"]
 UNLABELLED = ""
-
-
-class Name(NamedTuple):
-    text: str
-    place: Place
 
 
 class ModelType(NamedTuple):

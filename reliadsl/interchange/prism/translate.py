@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
-from typing import NamedTuple
 
-from reliadsl.base.diagnostics import Diagnostic, Place, error, warning
+from reliadsl.base.diagnostics import Diagnostic, Place, warning
 from reliadsl.base.limits import Limits
-from reliadsl.interchange.naming import one_line
+from reliadsl.interchange.naming import one_line, quotable
 from reliadsl.interchange.prism import syntax
 from reliadsl.interchange.prism.composition import Move
 from reliadsl.interchange.prism.names import Names
@@ -18,33 +17,14 @@ from reliadsl.interchange.prism.program import Program
 from reliadsl.interchange.prism.queries import NotCarried, Queries
 from reliadsl.interchange.prism.scope import Key, key_of, references
 from reliadsl.interchange.prism.syntax import UNLABELLED
+from reliadsl.interchange.reading import LIMITS, Source, Translation
 from reliadsl.ir.expr import FALSE, TRUE, ZERO, Expr, apply, joined
-from reliadsl.language.source import decode
 
-_LIMITS = Limits()
 _NO_BARE_IF, _NO_BARE_CONDITION, _ATOM = 1, 5, 9
 
 
-class Source(NamedTuple):
-    name: str
-    text: str
-
-
-class Translation(NamedTuple):
-    text: str
-    warnings: tuple[Diagnostic, ...]
-
-
-def read(path: str, limits: Limits = _LIMITS) -> Source:
-    with open(path, "rb") as file:
-        data = file.read(limits.file_bytes + 1)
-    if len(data) > limits.file_bytes:
-        raise error(f"the file is larger than the limit of {limits.file_bytes:,} bytes", Place(path, 1, 1, 1, ""))
-    return Source(path, decode(data, path))
-
-
 def translate(
-    model: Source, properties: Source | None = None, settings: Mapping[str, str] = {}, limits: Limits = _LIMITS
+    model: Source, properties: Source | None = None, settings: Mapping[str, str] = {}, limits: Limits = LIMITS
 ) -> Translation:
     """`settings` gives constants their values, as PRISM expressions. Raises `ModelError`."""
     warnings: list[Diagnostic] = []
@@ -53,9 +33,7 @@ def translate(
         files.append(Reader(properties.text, properties.name, limits, warnings).file("properties"))
         if not any(isinstance(statement, syntax.Property) for statement in files[1].statements):
             warnings.append(warning("this file has no properties, so the model gets no measures", files[1].place))
-    sections = _Writer(Program(files, settings, limits, warnings), warnings).sections()
-    text = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
-    return Translation(text, tuple(sorted(dict.fromkeys(warnings), key=lambda found: found.place or ())))
+    return Translation.of(_Writer(Program(files, settings, limits, warnings), warnings).sections(), warnings)
 
 
 class _Writer:
@@ -72,7 +50,7 @@ class _Writer:
         program = self.program
         first = program.files[0]
         heading = next((number for number in range(1, len(first.comments) + 2) if number not in first.comments), 1)
-        title = _quotable(PurePath(first.place.file).stem)
+        title = quotable(PurePath(first.place.file).stem)
         yield [*self._above(first.place._replace(line=heading)), f'model "{title}"']
         yield [line for constant in program.constants if constant.value for line in self._constant(constant)]
         yield [line for variable in program.globals for line in self._variable(variable)]
@@ -128,7 +106,7 @@ class _Writer:
         if key_of(constant) in self.lacking:
             return []
         line = f"param {self.names[key_of(constant)]} = {self.names.text(constant.value)}"
-        description = _quotable(self._beside(constant.name.place))
+        description = quotable(self._beside(constant.name.place))
         return self._commented(f'{line}  "{description}"' if description else line, constant.name.place)
 
     def _variable(self, variable: syntax.Variable) -> list[str]:
@@ -225,8 +203,3 @@ class _Writer:
 
 def _operands(op: str, node: Expr) -> tuple[Expr, ...]:
     return node.args if node.op == op else (node,)
-
-
-def _quotable(text: str) -> str:
-    """Without the marks that would end a string."""
-    return one_line(text).translate(str.maketrans('"“”„‟″«»\\', "''''''''/"))
