@@ -23,6 +23,7 @@ def command(files: tuple[str, ...], settings: dict[str, str], output: str | None
     \b
       MODEL.prism [PROPERTIES]   a PRISM CTMC, with its properties as measures
       TREE.xml [MORE.xml ...]    a fault tree in the Open-PSA Model Exchange Format
+      TREE.dft                   a dynamic fault tree in the Galileo format
     """
     common.check_output(output, files)
     with common.importing():  # A large tree is many objects, and none is garbage.
@@ -58,4 +59,13 @@ def _open_psa(files: tuple[str, ...], settings: dict[str, str]) -> Translation:
     return translate([read_xml(file) for file in dict.fromkeys(files)])
 
 
-_TRANSLATORS = {"xml": _open_psa, "opsa": _open_psa, "mef": _open_psa}
+def _galileo(files: tuple[str, ...], settings: dict[str, str]) -> Translation:
+    from reliadsl.interchange.galileo.translate import translate
+    from reliadsl.interchange.reading import read
+
+    if len(files) > 1:
+        raise click.UsageError("Give one Galileo file at a time.")
+    return translate(read(files[0]), settings)
+
+
+_TRANSLATORS = {"dft": _galileo, "xml": _open_psa, "opsa": _open_psa, "mef": _open_psa}

@@ -19,10 +19,12 @@ def _is_ascii_name(text: str) -> bool:
     return text.isascii() and text.isidentifier()
 
 
-def tree_names(wishes: Sequence[tuple[str, K, str]]) -> dict[K, str]:
+def tree_names(wishes: Sequence[tuple[str, K, str]], taken: Iterable[str] = ()) -> dict[K, str]:
     """Names in a .rel file for the elements of a fault tree. Those in other alphabets are kept."""
     return choose(
-        wishes, _TAKEN_IN_A_TREE, lambda text: text.isidentifier() and unicodedata.is_normalized("NFKC", text)
+        wishes,
+        _TAKEN_IN_A_TREE.union(taken),
+        lambda text: text.isidentifier() and unicodedata.is_normalized("NFKC", text),
     )
 
 

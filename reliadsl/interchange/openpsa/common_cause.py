@@ -14,8 +14,8 @@ from reliadsl.base.diagnostics import error
 from reliadsl.interchange.openpsa.elements import Element
 from reliadsl.interchange.openpsa.expressions import Expressions
 from reliadsl.interchange.openpsa.model import Definition, part
-from reliadsl.interchange.openpsa.terms import ONE, Term, infix, number
 from reliadsl.interchange.reading import unknown
+from reliadsl.interchange.terms import ONE, Term, infix, number
 
 _MODELS = ("beta-factor", "MGL", "alpha-factor", "phi-factor")
 _MOST_EVENTS = 5000

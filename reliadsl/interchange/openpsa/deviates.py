@@ -6,7 +6,7 @@ import math
 
 from reliadsl.base.diagnostics import Diagnostic, error, warning
 from reliadsl.interchange.openpsa.elements import Element
-from reliadsl.interchange.openpsa.terms import ATOM, Term, call, infix, negative, number
+from reliadsl.interchange.terms import ATOM, Term, call, infix, negative, number
 
 COUNTS = {
     "uniform-deviate": (2,),

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from reliadsl.base.diagnostics import error, warning
-from reliadsl.interchange.openpsa import templates
+from reliadsl.interchange import event_templates as templates
+from reliadsl.interchange.event_templates import Template
 from reliadsl.interchange.openpsa.elements import Element
 from reliadsl.interchange.openpsa.expressions import BUILT_INS, DEFAULT_MISSION_TIME, MISSION_TIME, Expressions
-from reliadsl.interchange.openpsa.templates import Template
-from reliadsl.interchange.openpsa.terms import ONE, Term, condition, infix
+from reliadsl.interchange.terms import ONE, Term, condition, infix
 
 _CHANCES = ("gamma", "sigma", "omega")
 _POSITIVE = ("alpha", "beta", "tau", "duration")

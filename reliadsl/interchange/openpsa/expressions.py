@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator, Mapping
 
 from reliadsl.base.diagnostics import Diagnostic, error, warning
 from reliadsl.base.limits import Limits
+from reliadsl.interchange import terms
 from reliadsl.interchange.naming import description
-from reliadsl.interchange.openpsa import deviates, terms
+from reliadsl.interchange.openpsa import deviates
 from reliadsl.interchange.openpsa.elements import Element
 from reliadsl.interchange.openpsa.model import Definition, Model
-from reliadsl.interchange.openpsa.terms import ATOM, ONE, ZERO, Term, call, choice, infix, negative, number
 from reliadsl.interchange.reading import in_order, unknown
+from reliadsl.interchange.terms import ATOM, ONE, ZERO, Term, call, choice, infix, negative, number
 
 DEFAULT_MISSION_TIME = 8760.0
 """The format leaves it to the tool. This is SCRAM's."""
@@ -21,7 +21,6 @@ MISSION_TIME = ("system-mission-time", "mission-time")
 BUILT_INS = {"exponential": (2,), "GLM": (4,), "Weibull": (4,), "periodic-test": (4, 5, 11)}
 """The counts of their arguments, of which the last is a time."""
 
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _ARITHMETIC = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
 _BINARY = {"pow": "^", "eq": "==", "df": "!=", "lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
 _FUNCTIONS = ("abs", "exp", "log", "log10", "sqrt", "ceil", "floor")
@@ -91,7 +90,7 @@ class Expressions:
     def _term(self, element: Element, scope: tuple[str, ...]) -> Term:
         tag = element.tag
         if tag in ("float", "int"):
-            if not _NUMBER.fullmatch(text := element["value"]) or math.isinf(float(text)):
+            if not terms.NUMBER.fullmatch(text := element["value"]) or math.isinf(float(text)):
                 hint = "write a decimal point, not a comma" if "," in text else None
                 raise error(f"`{text[:40]}` is not a number", element.place, hint)
             return number(float(text))
@@ -138,7 +137,7 @@ class Expressions:
             return _probability(element, args)
         if tag in _TRIGONOMETRY:
             exact = call(tag, *args)
-            if not _NUMBER.fullmatch(args[0].text):
+            if not terms.NUMBER.fullmatch(args[0].text):
                 message = f"a .rel file has no `{tag}`, so this is now the fixed number {exact.value:g}"
                 self.warnings.append(warning(message, element.place))
             return number(exact.value)

@@ -7,15 +7,16 @@ from pathlib import PurePath
 
 from reliadsl.base.diagnostics import Diagnostic, error, warning
 from reliadsl.base.limits import Limits
+from reliadsl.interchange import event_templates as templates
 from reliadsl.interchange.naming import description, one_line, quotable, tree_names
-from reliadsl.interchange.openpsa import common_cause, deviates, templates
+from reliadsl.interchange.openpsa import common_cause, deviates
 from reliadsl.interchange.openpsa.elements import Element, parse
 from reliadsl.interchange.openpsa.events import Event, event
 from reliadsl.interchange.openpsa.expressions import Expressions, below
 from reliadsl.interchange.openpsa.gates import formula
 from reliadsl.interchange.openpsa.model import Definition, Model, part
-from reliadsl.interchange.openpsa.terms import Term, number
 from reliadsl.interchange.reading import LIMITS, Source, Translation, in_order
+from reliadsl.interchange.terms import Term, number
 
 _PLACEHOLDER = 0.01
 

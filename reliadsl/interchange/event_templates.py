@@ -1,4 +1,4 @@
-"""The templates that stand for the MEF's kinds of basic event."""
+"""The templates that stand for the usual kinds of basic event in a fault tree."""
 
 from __future__ import annotations
 

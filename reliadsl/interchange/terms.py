@@ -1,14 +1,16 @@
-"""Expressions as .rel text, each with its value, so that a bad number is reported at its line in the XML."""
+"""Expressions as .rel text, each with its value, so that a bad number is reported at its line in the source."""
 
 from __future__ import annotations
 
 import math
 import operator
+import re
 from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(10)
+NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 _INFIX: dict[str, tuple[int, Callable[[float, float], float]]] = {
     "or": (OR, lambda a, b: a or b),
@@ -82,7 +84,7 @@ def negative(arg: Term) -> Term:
 
 
 def condition(arg: Term) -> Term:
-    """In the MEF, any number but 0 is true."""
+    """Any number but 0 is true."""
     return arg if isinstance(arg.value, bool) else infix("!=", arg, ZERO)
 
 
