@@ -93,7 +93,7 @@ class Dynamics:
         return any(key in below for key in outside)
 
     def _claiming(self) -> dict[Key, Gate]:
-        """Others use the first input that has not failed. A failed module may be taken for active, if nothing sees it."""
+        """The others use their first input that has not failed, and a module that has failed may pass for active."""
         spares, gates = self.spares, self.tree.gates
         self.remembered = [
             root
@@ -171,7 +171,10 @@ class Dynamics:
         for root in in_order(needs, lambda key: Name(f"the spare module {key[0]}", self.tree.place(key))):
             name = (*root, "active")
             in_use = any_of(all_of([self._is_active(user), self._uses(user, root)]) for user in spares.users[root])
-            if isinstance(in_use, bool | Is) and root not in self.remembered:
+            owner = next((user for user in spares.users[root] if self.inputs[user][0] == root), None)
+            if owner and (root not in self.remembered or self._is_active(owner) is True):
+                self.active[root] = self._is_active(owner)
+            elif isinstance(in_use, bool | Is) and root not in self.remembered:
                 self.active[root] = in_use
             elif root in self.remembered:
                 self.rules[name], self.active[root] = Rule(all_of([negated(Is(name)), in_use])), Is(name)
@@ -243,7 +246,7 @@ class Dynamics:
         for key, event in repairable.items():
             if key in with_memory:
                 message = f"`{key[0]}` is repaired, but the order or the history of its failures matters in this tree"
-                hint = "tools differ on repairs under pand, por, seq, mutex, pdep and shared spares: model them in a .rel file"
+                hint = "tools differ on repairs under pand, por, seq, mutex, pdep and shared spares"
                 raise error(message, event.place, hint)
             if key in triggering:
                 message = f"what `{key[0]}` brings down through a dependency works again as soon as it is repaired"
