@@ -106,7 +106,7 @@ def test_an_answer_that_depends_on_an_unspecified_order_is_refused(text):
         imported(text)
 
 
-@pytest.mark.parametrize("top", ["T and S R;", f"T and G H; G or S X; H or R Y; {events('XY')}"])
+@pytest.mark.parametrize("top", ["T and S R;", f"T and S R X; {events('X')}"])
 def test_a_race_that_changes_nothing_is_accepted(top):
     imported(f"{top} S csp A C; R csp B C; F fdep D A B; {events('ABCD')}")
 
@@ -135,7 +135,7 @@ def test_like_events_are_counted_and_what_no_longer_matters_stops():
 )
 def test_where_tools_differ_there_is_a_warning(text, words):
     (found,) = imported(text).warnings
-    assert words in found.message and found.place.line > 1
+    assert words in str(found) and found.place.line > 1
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 
 from reliadsl.base.diagnostics import Diagnostic, Place, error, warning
 from reliadsl.base.limits import Limits
@@ -29,6 +30,7 @@ _CHANCES = ("prob", "pdep", "cov", "res")
 _IGNORED = {"cov": ONE, "res": ZERO, "interval": None}
 """With the value at which each does nothing in any tool."""
 _ATTRIBUTES = (*(name for names in _LAWS.values() for name in names), *_IGNORED, "dorm", "phases", "repair", "repl")
+_NO_SEMICOLON = "is a `;` missing at the end of the line before?"
 _READINGS = {
     "weibull": "`rate` is taken for the Weibull scale, as in Storm; other tools mean its inverse",
     "lognormal": "`mean` and `stddev` are taken for those of the logarithm, as in Storm",
@@ -117,6 +119,9 @@ class _Parser:
         if "insp" in word or word in ("ru", "ru_f", "ru_nd", "ru_p"):
             hint = "leave it out, and add a `clock ... every` or a crew to the result"
             raise error("inspections and repair units cannot be carried over", rest[0].place, hint)
+        for before, following in pairwise(words):
+            if following.text in ("=", *_GATES, "fdep", "seq", "mutex"):
+                raise error(f"did not expect `{following.text}` among the inputs", before.place, _NO_SEMICOLON)
         self.mentions += words
         inputs = tuple(map(_key, words))
         if word in ("fdep", "seq", "mutex") or assigns:
@@ -147,12 +152,8 @@ class _Parser:
             attribute, *rest = words[position : position + 3]
             word = attribute.text.lower()
             if len(rest) < 2 or rest[0].text != "=":
-                hint = "is a `;` missing before this?"
-                raise error(
-                    f"an attribute such as `dorm=0` should stand here, not `{attribute.text[:40]}`",
-                    attribute.place,
-                    hint,
-                )
+                message = f"an attribute such as `dorm=0` should stand here, not `{attribute.text[:40]}`"
+                raise error(message, attribute.place, _NO_SEMICOLON)
             if word not in _ATTRIBUTES:
                 raise unknown("attribute", attribute.text, _ATTRIBUTES, attribute.place)
             if word in given:
@@ -204,8 +205,7 @@ class _Parser:
         tree = self.tree
         for word in (top, *self.mentions):
             if _key(word) not in self.places:
-                hint = "Is a `;` missing before this?" if word.text in ("=", "lambda", *_GATES) else None
-                raise unknown("element", _key(word)[0], (name for (name,) in self.places), word.place, hint)
+                raise unknown("element", _key(word)[0], (name for (name,) in self.places), word.place)
         failing = tree.events.keys() | tree.gates.keys()
         tree.top = _key(top)
         for key, gate in tree.gates.items():
