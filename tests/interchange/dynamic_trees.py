@@ -47,6 +47,7 @@ def random_tree(rng, size=6):
         pool += [
             gate("wsp", [module(), *rng.sample(spares, rng.randint(1, len(spares)))]) for _ in range(rng.randint(1, 2))
         ]
+        tree.gates[pool[0]][1].extend(each for each in spares if each not in tree.gates[pool[0]][1])
     pool += [event() for _ in range(max(size - len(tree.events), 2 - len(pool)))]
     unused = list(pool)
     while len(unused) > 1:
