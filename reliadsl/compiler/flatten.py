@@ -25,6 +25,7 @@ from reliadsl.compiler.flat import (
 from reliadsl.compiler.layout import Layout, Local, Pool, with_expiry
 from reliadsl.compiler.lowering import Lowering, all_of, times_copies
 from reliadsl.compiler.symmetry import distinguished
+from reliadsl.compiler.twins import twins
 from reliadsl.ir.clocks import clock_title, exponential_rate, running
 from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, const, joined
 from reliadsl.ir.instance import Instance
@@ -36,7 +37,10 @@ _MINUS_ONE = const(-1)
 def flatten(instance: Instance, observed: Sequence[Expr]) -> FlatModel:
     """`observed` holds the measures to be answered: a copy that they name is told apart."""
     lowering = Lowering(instance, set())
-    return _Flattener(Layout(lowering, distinguished(instance, observed, lowering.decisive))).flat_model()
+    layout = Layout(lowering, distinguished(instance, observed, lowering.decisive))
+    for group in twins(instance, observed):
+        layout.keep_sorted(group)
+    return _Flattener(layout).flat_model()
 
 
 class _Flattener:

@@ -60,6 +60,12 @@ class Layout:
             self._add_component(component, apart.get(component.name, {1}))
         lowering.use(self.members)
 
+    def keep_sorted(self, twins: Sequence[Sequence[str]]) -> None:
+        """Each twin is the names of its components. Their caps may differ, and then they stay in place."""
+        slots = [[slot for name in names for slot in self.slots if slot.component == name] for names in twins]
+        if slots[0] and len({tuple((slot.low, slot.high) for slot in own) for own in slots}) == 1:
+            self.sorted_groups.append(tuple(tuple(slot.position for slot in own) for own in slots))
+
     def _add_component(self, component: Component, apart: set[int]) -> None:
         if component.size is not None:
             self.lowering.numeric(component.size)

@@ -19,7 +19,8 @@ def _help() -> dict[str, str]:
     found = dict.fromkeys(BUILT_IN, "")
     found |= {name: f"`{name}(x)`" for name in OF_ONE_NUMBER}
     found |= {name: f"`{name}(a, b, ...)`" for name in ("min", "max")}
-    found |= {name: f"`{name}(array.x)` ranges over a component array." for name in ("count", "any", "all", "sum")}
+    found |= {name: f"`{name}(array.x)` or `{name}(x for i in 1..n)`" for name in ("count", "any", "all", "sum")}
+    found["product"] = "`product(x for i in 1..n)`"
     found |= {"binomial": "`binomial(n, k)`", "cdf": "`cdf(D, x)`", "at_least": "`at_least(k, c1, c2, ...)`"}
     found["busy"] = "`busy(crew)`: how many of its members are at work."
     found["waiting"] = "`waiting(crew)`: how many of its jobs have no member."

@@ -46,6 +46,8 @@ class Instance:
         self.numbers = numbers or {}
         self.caps = caps or {}
         self.limits = limits
+        if model.shape and (changed := model.shape.changes(self.numbers)):
+            raise error(f"{min(changed)} sizes a `for` or an array, so it cannot be varied here", model.place)
         self.values = self._parameter_values()
 
     def _parameter_values(self) -> dict[str, Value]:

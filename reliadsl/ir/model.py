@@ -1,13 +1,13 @@
-"""The checked model. It holds for any numeric values of the parameters; `ir.instance` fixes them.
+"""The checked model. It holds for any values of the parameters that keep its `Shape`; `ir.instance` fixes them.
 
 Fields named `text` keep the model's own words, for diagrams, reports and messages.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from enum import IntEnum
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from reliadsl.base.arrays import Floats, Ints
 from reliadsl.base.diagnostics import Diagnostic, Place
@@ -195,6 +195,8 @@ class Component(NamedTuple):
     """Its own, or else its template's."""
     down: Expr | None = None
     """The component's own failure, if its body defines one. For an array it speaks of the copy SELF."""
+    copy_of: tuple[tuple[str, int], ...] = ()
+    """The arrays that were written out around it, the outermost first, each with the number of its copy."""
 
 
 class Values(NamedTuple):
@@ -262,6 +264,18 @@ class ExplicitChain(NamedTuple):
     initial: Floats
 
 
+class Shape(NamedTuple):
+    """Families and nested arrays are written out by the checker, for one value of the parameters that size them."""
+
+    values: Mapping[str, Any]
+    given: Mapping[str, Any]
+    """Those that are not the model's own."""
+    check: Callable[..., CheckedModel]
+
+    def changes(self, numbers: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: new for name, new in numbers.items() if self.values.get(name, new) != new}
+
+
 class CheckedModel(NamedTuple):
     title: str | None
     time_unit: str | None
@@ -282,9 +296,17 @@ class CheckedModel(NamedTuple):
     """The start of the main file, for faults of the model as a whole."""
     up_text: str = ""
     explicit: ExplicitChain | None = None
+    shape: Shape | None = None
     crews: tuple[Crew, ...] = ()
     written: Mapping[str, Component] | None = None
     """The components before any bookkeeping was added, for diagrams."""
+
+    def at(self, numbers: Mapping[str, Any]) -> CheckedModel:
+        """The model that holds for these values: this one, unless they change its shape."""
+        model = self
+        while (shape := model.shape) and (changes := shape.changes(numbers)):
+            model = shape.check(numbers={**shape.given, **changes})
+        return model
 
     def lines(self) -> Iterator[tuple[Component, Line]]:
         return ((component, line) for component in self.components.values() for line in component.lines)

@@ -26,7 +26,7 @@ class Builder:
     def start(self, *parts: Any) -> tuple[Any, ...]:
         return parts
 
-    body = signature = actions = axes = constraints = arrow = start
+    body = signature = actions = axes = constraints = arrow = defaults = loops = start
 
     def given_value(self, only: Any) -> Any:
         return only
@@ -41,6 +41,9 @@ class Builder:
 
     def include(self, path: Token) -> syntax.Include:
         return syntax.Include(path.span, path.text)
+
+    def use(self, name: Node) -> syntax.Use:
+        return syntax.Use(name.span, name.value)
 
     def parameter(self, name: Node, value: Node, law: Node | None, text: Token | None) -> syntax.Parameter:
         return syntax.Parameter(name.span, name.value, value, law, _text(text))
@@ -82,11 +85,12 @@ class Builder:
         need: syntax.Need | None,
         guard: Node | None,
         actions: tuple[syntax.Action, ...] | None,
+        loops: tuple[syntax.Loop, ...] | None,
     ) -> syntax.Transition:
         last = actions[-1] if actions else guard or need or trigger
         span = (name or (arrow[0] if arrow else trigger)).span.to(last.span)
         sources, target = (arrow[:-1], arrow[-1]) if arrow else ((), None)
-        return syntax.Transition(span, name, sources, target, trigger, guard, actions or (), need)
+        return syntax.Transition(span, name, sources, target, trigger, guard, actions or (), loops or (), need)
 
     def trigger(self, word: Token, *rest: Any) -> syntax.Trigger:
         amount = rest[-1] if rest else None
@@ -124,6 +128,9 @@ class Builder:
 
     def template(self, name: Node, arguments: Nodes | None, text: Token | None, body: Statements) -> syntax.Template:
         return syntax.Template(name.span, name.value, arguments or (), body, _text(text))
+
+    def defaulted(self, name: Node, default: Node | None) -> Node:
+        return name._replace(args=(default,)) if default else name
 
     def component(self, name: Node, size: Node | None, made_of: Node, text: Token | None) -> syntax.Component:
         call = made_of if made_of.kind == "call" else Node("call", made_of.span, made_of)
@@ -231,6 +238,13 @@ class Builder:
 
     def call(self, name: Node, _opening: Token, *rest: Any) -> Node:
         return Node("call", name.span.to(rest[-1].span), name, rest[:-1])
+
+    def family(self, term: Node, loops: tuple[syntax.Loop, ...]) -> Node:
+        parts = [part for loop in loops for part in (*loop.values, loop.condition) if isinstance(part, Node)]
+        return Node("family", term.span.to(parts[-1].span), loops, (term, *parts))
+
+    def loop(self, name: Node, values: syntax.Values, condition: Node | None) -> syntax.Loop:
+        return syntax.Loop(name.span, name.value, values, condition)
 
     def named(self, name: Node, value: Node) -> Node:
         return Node("named", name.span.to(value.span), name, (value,))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import count
 from types import MappingProxyType
 
@@ -11,8 +12,9 @@ from reliadsl.base.limits import Limits
 from reliadsl.ir import model as ir
 from reliadsl.ir.bookkeeping import with_watches
 from reliadsl.ir.calls import Reward
+from reliadsl.ir.evaluate import Value
 from reliadsl.ir.expr import TOP, Expr
-from reliadsl.language import crews, declarations, measures, names, rewards, studies, syntax
+from reliadsl.language import crews, declarations, instances, measures, names, rewards, studies, syntax
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
 from reliadsl.language.components import ComponentBuilder
@@ -20,7 +22,7 @@ from reliadsl.language.context import Context, Env, Stopped
 from reliadsl.language.expressions import elaborate
 from reliadsl.language.kernels import with_kernels
 from reliadsl.language.scanner import normal_name
-from reliadsl.language.scopes import Scope, declare
+from reliadsl.language.scopes import declare
 from reliadsl.language.source import Span
 from reliadsl.language.suggest import closest
 from reliadsl.language.syntax import Node
@@ -38,18 +40,22 @@ def check(
     only: Sequence[str] = (),
     sweeps: Sequence[str] = (),
     limits: Limits = _DEFAULT_LIMITS,
+    numbers: Mapping[str, Value] = MappingProxyType({}),
 ) -> ir.CheckedModel:
     """The model under a scenario, and under `settings`, which beat it. Raises `ModelError` with every fault found.
 
     `settings` maps a parameter to the text of its new value. `measures` ("name = expr", or a bare expression) are
     reported in place of the file's, and `only` picks among them by name. Each of `sweeps` is "p in VALUES".
+    `numbers` beats everything; `CheckedModel.at` gives it.
     """
     context = Context(document, limits, elaborate)
+    context.numbers = numbers
     place = Span(document.files[0], 0, 1).place
     try:
         context.report(document.diagnostics)
         declarations.declare_all(document, context)
         studies.apply_settings(scenario, settings, place, context)
+        instances.declare_components(context)
         model = ir.CheckedModel(
             title=_title(document, context),
             time_unit=context.time_unit,
@@ -76,6 +82,11 @@ def check(
         raise m.BEYOND_THE_STACK.at(place) from None
     if context.errors:
         raise ModelError(*_in_order(context.errors, document))
+    if context.shaping:
+        asked = {"settings": dict(settings), "measures": measures, "only": only, "sweeps": sweeps}
+        again = partial(check, document, scenario=scenario, limits=limits, **asked)  # type: ignore[arg-type]
+        shaping = {name: context.known[name] for name in context.shaping}
+        model = model._replace(shape=ir.Shape(shaping, dict(numbers), again))
     return model._replace(warnings=_in_order(context.warnings, document))
 
 
@@ -135,24 +146,15 @@ def _uncertainty(parameter: syntax.Parameter, law: Node, value: v.Typed, context
 
 
 def _components(place: Place, context: Context) -> dict[str, ir.Component]:
-    order = count()
-    top = ComponentBuilder(context.top, context, order)
-    built: dict[str, ir.Component] = {}
-    for statement in context.top.statements:
-        if not isinstance(statement, syntax.Component):
-            top.add(statement)
-        elif statement.name not in built:
-            builder = ComponentBuilder(context.components[statement.name], context, order)
-            builder.add_body()
-            built[statement.name] = builder.component(statement)
-    return {TOP: top.finished(place), **built}
+    top = ComponentBuilder(context.top, context, count())
+    top.add_body()
+    return {TOP: top.finished(place), **top.inner}
 
 
 def _check_unused(template: syntax.Template, context: Context) -> None:
     """A template of a library may mention names that only its users declare, so its faults are only warnings."""
     context.excusing = True
-    scope = declarations.instantiate(template, Scope(template.name, is_array=True), {}, context)
-    ComponentBuilder(scope, context, count()).add_body()
+    ComponentBuilder(instances.stand_in(template, context), context, count()).add_body()
     context.excusing = False
 
 
@@ -193,9 +195,8 @@ def _measures(texts: Sequence[str], only: Sequence[str], place: Place, context: 
 def _check_as_a_whole(document: syntax.Document, model: ir.CheckedModel, context: Context) -> None:
     if not document.statements and not context.errors:
         context.report(m.EMPTY_MODEL.at(model.place).diagnostics)
-    in_use = {s.call.value.value for s in document.statements if isinstance(s, syntax.Component) and s.call}
     for name, template in context.templates.items():
-        if name not in in_use:
+        if name not in context.used_templates:
             _check_unused(template, context)
     for name, parameter in context.top.values.items():
         if isinstance(parameter, syntax.Parameter) and name not in context.used_parameters:

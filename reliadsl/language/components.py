@@ -9,12 +9,12 @@ from typing import Any
 from reliadsl.base.diagnostics import ModelError, Place
 from reliadsl.ir import model as ir
 from reliadsl.ir.expr import FALSE, ONE, SELF, TRUE, ZERO, Expr, apply, const, joined
-from reliadsl.language import crews, functions, names, syntax
+from reliadsl.language import crews, families, functions, names, syntax
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
 from reliadsl.language.context import Context, Env
 from reliadsl.language.references import clock_named, names_no_value
-from reliadsl.language.scopes import Argument, Scope
+from reliadsl.language.scopes import Argument, Copies, Scope
 from reliadsl.language.syntax import Node
 
 _WEIGHTS = {"rate": v.LINE_RATE, "after": v.DELAY, "on": v.PROBABILITY, "immediately": v.WEIGHT}
@@ -32,6 +32,8 @@ class ComponentBuilder:
         self.variables: list[ir.Variable] = []
         self.clocks: dict[str, ir.Clock] = {}
         self.lines: list[ir.Line] = []
+        self.inner: dict[str, ir.Component] = {}
+        """The components within it, at any depth."""
 
     def add(self, statement: syntax.Statement) -> None:
         try:
@@ -42,7 +44,9 @@ class ComponentBuilder:
     def _add(self, statement: syntax.Statement) -> None:
         match statement:
             case syntax.Transition():
-                self.lines.append(self._line(statement))
+                self._add_lines(statement)
+            case syntax.Component():
+                self._add_component(statement)
             case syntax.States():
                 self.states += (ir.NamedState(s.name, s.description, s.span.place) for s in statement.states)
             case syntax.Initial():
@@ -60,14 +64,35 @@ class ComponentBuilder:
 
     def add_body(self) -> None:
         for argument in self.scope.values.values():
-            if isinstance(argument, Argument) and argument.value and not names_no_value(argument.value, self.context):
+            if isinstance(argument, Argument) and not names_no_value(argument, self.scope, self.context):
                 self.context.attempt(names.definition, argument, self.scope, self.context, argument.span)
         for statement in self.scope.statements:
             self.add(statement)
 
+    def _add_component(self, statement: syntax.Component) -> None:
+        part = self.scope.components[statement.name]
+        for scope in part.scopes if isinstance(part, Copies) else [part]:
+            if scope.name not in self.inner:
+                builder = ComponentBuilder(scope, self.context, self.clock_order)
+                builder.add_body()
+                self.inner |= {scope.name: builder.component(statement), **builder.inner}
+
+    def _add_lines(self, statement: syntax.Transition) -> None:
+        env = self.env
+        try:
+            for self.env, guard in families.turns(statement.loops, env):
+                line = self._line(statement)
+                if guard is not None:
+                    self.env.in_role(guard, statement.loops[-1].condition or Node("list", statement.span), v.GUARD)
+                    line = line._replace(guard=joined("and", [guard.expr, line.guard]))
+                self.lines.append(line)
+        finally:
+            self.env = env
+
     def component(self, statement: syntax.Component) -> ir.Component:
         context, template = self.context, self.scope.template
-        size = statement.size and context.attempt(Env(context, context.top).checked, statement.size, v.SIZE)
+        outside = Env(context, self.scope.outer or context.top)
+        size = self.scope.is_array and statement.size and context.attempt(outside.checked, statement.size, v.SIZE)
         down = context.attempt(names.own_working, False, self.scope, statement.span, context)
         return self.finished(statement.span.place)._replace(
             size=size.expr if size else None,
@@ -75,6 +100,7 @@ class ComponentBuilder:
             template=template.name if template else "",
             description=statement.description or (template.description if template else ""),
             down=down.expr if down else None,
+            copy_of=self.scope.copy_of,
         )
 
     def finished(self, place: Place) -> ir.Component:
@@ -158,19 +184,19 @@ class ComponentBuilder:
             tuple(action for action in actions if isinstance(action, ir.ClockName)),
             tuple(source.value for source in statement.sources) if own else (),
             statement.target.value if own and statement.target else None,
-            _line_text(statement, own),
+            _line_text(statement, own, self.env),
             needs=need,
             chance=chance,
         )
 
     def _arrow(self, statement: syntax.Transition) -> tuple[Expr, list[ir.Update], bool]:
         """The condition of being in a source state, the move, and whether the states are the component's own."""
-        target, top = statement.target, self.context.top
+        target = statement.target
         if target is None:
             return TRUE, [], True
         ends = (*statement.sources, target)
-        own = any(end.value in self.scope.states for end in ends) or not any(end.value in top.states for end in ends)
-        scope = self.scope if own else top
+        scope = next((s for s in self.env.scopes if any(end.value in s.states for end in ends)), self.scope)
+        own = scope is self.scope
         if unknown := [end for end in ends if end.value not in scope.states]:
             raise ModelError(*(fault for end in unknown for fault in self._unknown_state(end, scope).diagnostics))
         current = names.own_variable(scope, ir.STATE, target.span)
@@ -202,7 +228,7 @@ class ComponentBuilder:
         name = f"{stem} (line {place.line})"
         if name in self.clocks:
             name = f"{stem} (line {place.line}, clock {len(self.clocks) + 1})"
-        text = trigger.amount.span.text if trigger.amount else ""
+        text = families.wording(trigger.amount, self.env) if trigger.amount else ""
         self.clocks[name] = ir.Clock(name, next(self.clock_order), place, text, law, private=True)
         return ir.ClockName(self.scope.name, name)
 
@@ -248,12 +274,14 @@ def _refuse_double_updates(updates: list[ir.Update]) -> None:
         seen.add(update.target)
 
 
-def _line_text(statement: syntax.Transition, own_states: bool) -> ir.LineText:
+def _line_text(statement: syntax.Transition, own_states: bool, env: Env) -> ir.LineText:
     amount = statement.trigger.amount if statement.trigger.word != "after" else statement.trigger.chance
-    guards = [statement.guard.span.text] if statement.guard else []
-    updates = [action.span.text for action in statement.actions]
+    guards = [families.wording(statement.guard, env)] if statement.guard else []
+    updates = [
+        families.wording(Node("list", a.span, None, [a.target, a.value or a.target]), env) for a in statement.actions
+    ]
     if not own_states and statement.target:
         guards.insert(0, " or ".join(source.value for source in statement.sources))
         updates.insert(0, f"-> {statement.target.value}")
     guard = " and ".join(f"({part})" if len(guards) > 1 and " or " in part else part for part in guards)
-    return ir.LineText(amount.span.text if amount else "", guard, ", ".join(updates))
+    return ir.LineText(families.wording(amount, env) if amount else "", guard, ", ".join(updates))

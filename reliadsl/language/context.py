@@ -15,7 +15,7 @@ from reliadsl.ir.expr import Expr
 from reliadsl.ir.operators import Op
 from reliadsl.language import messages as m
 from reliadsl.language import syntax
-from reliadsl.language.scopes import Scope
+from reliadsl.language.scopes import Copies, Scope
 from reliadsl.language.source import Span
 from reliadsl.language.suggest import closest
 from reliadsl.language.syntax import Node
@@ -53,16 +53,26 @@ class Context:
         self.elaborate = elaborate
         self.skipped_words = document.skipped_words
         self.top = Scope()
+        self.library = Scope()
         self.components: dict[str, Scope] = {}
+        """All of them, by their full names."""
+        self.written_out: dict[str, Copies] = {}
         self.templates: dict[str, syntax.Template] = {}
+        self.library_templates: dict[str, syntax.Template] = {}
+        self.used_templates: set[str] = set()
         self.measures: dict[str, syntax.Measure] = {}
         self.given_measures: dict[str, syntax.Measure] = {}
         self.time_unit: str | None = None
         self.reward_owners: dict[str, list[Scope]] = {}
         self.watches: dict[Hashable, Watch] = {}
         self.labels: dict[str, set[tuple[str, ...]]] = {}
-        self.checked_parameters: list[str] = []
+        self.checked_parameters: dict[str, Expr] = {}
         """Each after those that it mentions."""
+        self.numbers: Mapping[str, Any] = {}
+        """Values in place of the parameters' own."""
+        self.known: dict[str, Any] = {}
+        self.shaping: set[str] = set()
+        """The parameters whose values decided how the model is written out."""
         self.pinned: set[str] = set()
         """The parameters to which a scenario or a setting gave a value."""
         self.used_parameters: set[str] = set()
@@ -172,6 +182,11 @@ class Env(NamedTuple):
     optional: bool = False
     """Under an `and`, `or` or `if`, which may never evaluate it."""
 
+    @property
+    def scopes(self) -> tuple[Scope, ...]:
+        """Those whose names can be mentioned here, the nearest first."""
+        return *self.scope.visible, self.context.top
+
     def value(self, node: Node, wanted: Type | None = None) -> Typed:
         value = self.context.elaborate(node, self)
         if wanted is not None and not value.type.fits(wanted):
@@ -197,7 +212,9 @@ class Env(NamedTuple):
 
     def checked(self, node: Node, role: Role) -> Typed:
         """An expression that has a role in a statement."""
-        value = (self.expecting(role.type) if role.type else self).value(node)
+        return self.in_role((self.expecting(role.type) if role.type else self).value(node), node, role)
+
+    def in_role(self, value: Typed, node: Node, role: Role) -> Typed:
         if role is LINE_RATE and value.type == DISTRIBUTION:
             raise m.DISTRIBUTION_AS_RATE.at(node.span, text=node.span.text)
         if role.type is not None and not value.type.fits(role.type):

@@ -5,24 +5,20 @@ from __future__ import annotations
 from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.language import messages as m
 from reliadsl.language import syntax
-from reliadsl.language.arguments import bind
 from reliadsl.language.context import Context
-from reliadsl.language.scopes import Argument, Scope, declare, refuse_repeats
+from reliadsl.language.scopes import declare, refuse_repeats
 from reliadsl.language.syntax import Node
 from reliadsl.language.units import TIME_UNITS
 
 
 def declare_all(document: syntax.Document, context: Context) -> None:
     faults: list[Diagnostic] = []
-    components: dict[str, syntax.Component] = {}
     for statement in document.statements:
         context.top.declare(statement, faults)
         match statement:
             case syntax.Template():
                 declare(context.templates, statement, faults)
                 refuse_repeats(statement.arguments, faults)
-            case syntax.Component():
-                declare(components, statement, faults)
             case syntax.Measure():
                 declare(context.measures, statement, faults)
             case syntax.TimeUnit():
@@ -32,12 +28,10 @@ def declare_all(document: syntax.Document, context: Context) -> None:
             faults.clear()
     context.top.finish(faults)
     context.report(faults)
-    context.components = {name: _component(statement, context) for name, statement in components.items()}
-    for scope in (context.top, *context.components.values()):
-        for name in scope.rewards:
-            context.reward_owners.setdefault(name, []).append(scope)
-        for label, enumerations in scope.labels.items():
-            context.labels.setdefault(label, set()).update(enumerations)
+    for statement in document.library:
+        context.library.declare(statement, faults)
+        if isinstance(statement, syntax.Template):
+            context.library_templates[statement.name] = statement
 
 
 def _time_unit(statement: syntax.TimeUnit, context: Context) -> None:
@@ -49,37 +43,6 @@ def _time_unit(statement: syntax.TimeUnit, context: Context) -> None:
         raise context.unknown(m.UNKNOWN_TIME_UNIT, Node("name", statement.span, statement.unit), TIME_UNITS)
     if before not in (None, unit):
         raise m.TWO_TIME_UNITS.at(statement.span, before=before, unit=unit)
-
-
-def _component(statement: syntax.Component, context: Context) -> Scope:
-    scope = Scope(statement.name, statement.size is not None)
-    if statement.call is None:
-        return _with_body(scope, statement, statement.body, context)
-    name = statement.call.value
-    template = context.templates.get(name.value)
-    if template is None:
-        context.report(context.unknown(m.UNKNOWN_TEMPLATE, name, context.templates).diagnostics)
-        context.template_missing = True
-        return scope
-    bound = context.attempt(bind, statement.call, [argument.value for argument in template.arguments])
-    return instantiate(template, scope, bound or {}, context)
-
-
-def instantiate(template: syntax.Template, scope: Scope, arguments: dict[str, Node], context: Context) -> Scope:
-    scope.template = template
-    for argument in template.arguments:
-        scope.values[argument.value] = Argument(argument.span, argument.value, arguments.get(argument.value))
-    return _with_body(scope, template, template.body, context)
-
-
-def _with_body(
-    scope: Scope, owner: syntax.Template | syntax.Component, body: tuple[syntax.Statement, ...], context: Context
-) -> Scope:
-    context.spend(sum(len(s.states) if isinstance(s, syntax.States) else 2 for s in body), owner.span)
-    faults: list[Diagnostic] = []
-    scope.declare_body(body, faults)
-    context.report(faults)
-    return scope
 
 
 def definition_order(context: Context) -> list[syntax.Parameter | syntax.Formula | syntax.Measure]:

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import cast
 
 from reliadsl.base.diagnostics import Place
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.expr import const
+from reliadsl.ir.folding import OPEN, simplified
 from reliadsl.ir.operators import Op
-from reliadsl.language import functions, names
+from reliadsl.language import families, functions, names
 from reliadsl.language import messages as m
 from reliadsl.language.context import Env, wrong_type
 from reliadsl.language.references import position_of
 from reliadsl.language.syntax import Node
 from reliadsl.language.unit_traps import check_hidden_unit, check_shared_unit, check_unit_beside_power
 from reliadsl.language.units import COUNT, PLAIN, UNKNOWN, Dimension
-from reliadsl.language.values import CONDITION, NUMBER, Type, Typed, combined, common_dimension
+from reliadsl.language.values import CONDITION, NUMBER, Type, Typed, combined, common, common_dimension, open_arrays
 
 _LONGEST_PLAIN_CHOICE = 4
 _GATE_LEVELS = 2  # Named conditions may lie this many times deeper than other formulas.
@@ -63,7 +64,13 @@ def _constant(node: Node, env: Env) -> Typed:
 
 def _logic(node: Node, env: Env) -> Typed:
     parts = env._replace(labels=(), optional=env.optional or node.kind != "not").each(node.args, CONDITION)
-    return combined(cast(Op, node.kind), parts, CONDITION, COUNT, node.span.place)
+    value = combined(cast(Op, node.kind), parts, CONDITION, COUNT, node.span.place)
+    # In `index > 1 and unit[index - 1].down` the first copy must not seem to depend on others.
+    if node.kind != "not" and OPEN.isdisjoint(parts[0].expr.ops) and not open_arrays(value.expr):
+        first = simplified(parts[0].expr, {})
+        if first.op == "const" and bool(first.value) == (node.kind == "or"):
+            return Typed(first, CONDITION)
+    return value
 
 
 def _signed(node: Node, env: Env) -> Typed:
@@ -149,23 +156,13 @@ def _operands(node: Node, env: Env) -> list[Typed]:
     return [known, env.expecting(wanted).value(second, wanted)][::order]
 
 
-def _common(parts: Sequence[Typed], nodes: Sequence[Node]) -> tuple[Type, Dimension]:
-    kind = parts[0].type
-    for part, node in zip(parts, nodes, strict=True):
-        if not part.type.fits(kind):
-            if not kind.fits(part.type):
-                raise m.MIXED_TYPES.at(node.span, left=kind, right=part.type)
-            kind = part.type
-    return kind, common_dimension(parts, [node.span for node in nodes], m.MIXED_ALTERNATIVES)
-
-
 def _choice(node: Node, env: Env) -> Typed:
     written, env = node.args[::-1], env._replace(optional=True)
     alternatives = [*written[1::2], written[-1]]
     conditions, values = env.context.every(
         [lambda: env.expecting(CONDITION).each(written[:-1:2], CONDITION), lambda: env.each(alternatives)]
     )
-    return _decision(conditions, values, *_common(values, alternatives), node.span.place)
+    return _decision(conditions, values, *common(values, [one.span for one in alternatives]), node.span.place)
 
 
 def _decision(conditions: list[Typed], values: list[Typed], kind: Type, dimension: Dimension, place: Place) -> Typed:
@@ -183,11 +180,17 @@ def _decision(conditions: list[Typed], values: list[Typed], kind: Type, dimensio
 
 
 def _list(node: Node, env: Env) -> Typed:
-    if not node.args:
+    if node.args and node.args[0].kind == "family":
+        terms = families.terms(node.args[0], env, None)
+        if any(term.guard for term in terms):
+            raise m.LIST_VARIES.at(node.span)
+        items, spans = [term.value for term in terms], [node.args[0].args[0].span] * len(terms)
+    else:
+        items, spans = env.each(node.args), [item.span for item in node.args]
+    if not items:
         raise m.EMPTY_LIST.at(node.span)
-    items = env.each(node.args)
     check_shared_unit(node.args, env)
-    kind, dimension = _common(items, node.args)
+    kind, dimension = common(items, spans)
     return combined("list", items, kind._replace(rank=kind.rank + 1), dimension, node.span.place)
 
 
@@ -201,6 +204,10 @@ def _item(node: Node, env: Env) -> Typed:
 
 def _misplaced_function(node: Node, env: Env) -> Typed:
     raise m.MISPLACED_FUNCTION.at(node.span)
+
+
+def _misplaced_family(node: Node, env: Env) -> Typed:
+    raise m.MISPLACED_FAMILY.at(node.value[0].span)
 
 
 _RULES: dict[str, Callable[[Node, Env], Typed]] = {
@@ -221,5 +228,6 @@ _RULES: dict[str, Callable[[Node, Env], Typed]] = {
     "power": _power,
     "comparison": _comparison,
     "choice": _choice,
+    "family": _misplaced_family,
     "function": _misplaced_function,
 }

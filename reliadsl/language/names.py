@@ -12,8 +12,8 @@ from reliadsl.language import measures, rewards, syntax, units
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
 from reliadsl.language.context import Context, Env, reported
-from reliadsl.language.references import copies_of
-from reliadsl.language.scopes import Argument, Declaration, Scope
+from reliadsl.language.references import Among, Owner, owner_of, reading
+from reliadsl.language.scopes import Argument, Copies, Declaration, Scope
 from reliadsl.language.source import Span
 from reliadsl.language.syntax import Node
 from reliadsl.language.values import CONDITION, NUMBER, Type, Typed, combined
@@ -30,19 +30,28 @@ def value_of(node: Node, env: Env) -> Typed:
         return _label(node, {env.labels})
     if env.measure and not env.in_call and (measure := measures.mention(node, env)):
         return measure
-    if env.scope is not context.top and (own := _in_scope(node, env.scope, context)):
-        return own
-    if name in ("up", "down") and env.scope is not context.top and env.scope.working:
-        return _stated(name == "up", env.scope, node.span, context)
-    array = env.copy_of or env.scope
-    if name == "index" and array.is_array:
-        return Typed(copy(array.name, place=node.span.place), NUMBER)
+    for scope in env.scope.visible:
+        if own := _in_scope(node, scope, context):
+            return own
+        if name in ("up", "down") and scope.working:
+            return _stated(name == "up", scope, node.span, context)
+    if name == "index" and (number := _index(env.copy_of or env.scope, node)):
+        return number
     if name in context.reward_owners:
         if name not in context.top.values:
             return rewards.per_time(node, context.reward_owners[name], context)
         if not (env.in_reward or env.copy_of):
             context.warn(m.VALUE_HIDES_REWARD, node.span, name=name)
     return _in_scope(node, context.top, context) or _undeclared(node, env)
+
+
+def _index(scope: Scope, node: Node) -> Typed | None:
+    """The number of the copy, in the nearest array."""
+    if scope.is_array:
+        return Typed(copy(scope.name, place=node.span.place), NUMBER)
+    if scope.number is not None:
+        return Typed(const(scope.number, node.span.place), NUMBER)
+    return _index(scope.outer, node) if scope.outer else None
 
 
 def _in_scope(node: Node, scope: Scope, context: Context) -> Typed | None:
@@ -75,8 +84,8 @@ def _undeclared(node: Node, env: Env) -> Typed:
 def _unknown(node: Node, env: Env) -> ModelError:
     name, context, top = node.value, env.context, env.context.top
     scopes = (top, *context.components.values())
-    if name in context.components:
-        return m.COMPONENT_AS_VALUE.at(node.span, name=name, member=context.components[name].example)
+    if part := next((scope.components[name] for scope in env.scopes if name in scope.components), None):
+        return _component_as_value(node, part)
     if name in top.crews:
         return m.CREW_AS_VALUE.at(node.span, name=name)
     if any(name in scope.clocks or name in scope.lines for scope in scopes):
@@ -93,6 +102,11 @@ def _unknown(node: Node, env: Env) -> ModelError:
     built_in = ("time", "true", "false", "up", "down", *(sorted(units.UNITS) if context.time_unit else ()))
     known = chain(env.locals, env.labels, env.scope.values, top.values, context.reward_owners, seen_measures, built_in)
     return context.unknown(m.UNKNOWN_NAME, node, known)
+
+
+def _component_as_value(node: Node, part: Scope | Copies) -> ModelError:
+    example = (part.sample if isinstance(part, Copies) else part).example
+    return m.COMPONENT_AS_VALUE.at(node.span, name=node.span.text, member=example)
 
 
 def _label(node: Node, enumerations: set[tuple[str, ...]]) -> Typed:
@@ -133,7 +147,7 @@ def definition(declaration: Declaration, scope: Scope, context: Context, mention
         case syntax.Formula():
             env = Env(context, scope)
         case Argument():
-            env = Env(context, context.top, copy_of=scope)
+            env = reading(declaration, scope, context)
     if (written := declaration.value) is None:
         raise reported()
     return context.once((scope, name), name, mention, lambda: v.as_gate(env.value(written)))
@@ -154,7 +168,9 @@ def parameter(declaration: syntax.Parameter, context: Context, mention: Span) ->
 
     def compute() -> Typed:
         value = parameter_value(declaration.value, context)
-        context.checked_parameters.append(declaration.name)
+        if declaration.name in context.numbers:
+            value = value._replace(expr=const(context.numbers[declaration.name]))
+        context.checked_parameters[declaration.name] = value.expr
         return value
 
     return context.once((context.top, declaration.name), declaration.name, mention, compute)
@@ -169,17 +185,26 @@ def parameter_value(node: Node, context: Context) -> Typed:
 
 def member(node: Node, env: Env) -> Typed:
     """`main.Running`, `booster[2].x`, or `booster.Running` for a `count` around it."""
-    scope, number = copies_of(node.args[0], env)
-    name = node.args[1]
-    if name.value == "index" and scope.is_array and "index" not in scope.values:
-        value: Typed | None = Typed(copy(scope.name), NUMBER)
-    elif name.value in scope.rewards and not _is_state_or_formula(name.value, scope):
-        value = rewards.own_per_time(name, scope, env.context)
+    return _member(owner_of(node.args[0], env), node, env)
+
+
+def _member(owner: Owner, node: Node, env: Env) -> Typed:
+    if isinstance(owner, Among):
+        options = [_member(option, node, env) for option in owner.options]
+        env.context.spend(len(options), node.span)
+        return v.one_of(options, owner.position, owner.array.name, node.span)
+    (scope, number), name = owner, node.args[1]
+    if name.value == "index" and (scope.is_array or scope.number) and "index" not in scope.values:
+        value = _index(scope, name)
+    elif not _is_state_or_formula(name.value, scope) and (earners := rewards.owners_within(name, scope)):
+        value = rewards.within(name, scope, earners, env.context)
     elif name.value in ("up", "down"):
         value = own_working(name.value == "up", scope, name.span, env.context) or _in_scope(name, scope, env.context)
     else:
         value = _in_scope(name, scope, env.context)
     if value is None:
+        if name.value in scope.components:
+            raise _component_as_value(node, scope.components[name.value])
         if name.value in scope.lines or name.value in scope.clocks:
             raise m.EVENT_AS_VALUE.at(node.span, name=node.span.text)
         if name.value in ("up", "down") and name.value not in env.context.skipped_words:

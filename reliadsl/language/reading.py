@@ -10,11 +10,12 @@ from pathlib import Path
 
 from reliadsl.base.diagnostics import Diagnostic, ModelError, Place
 from reliadsl.base.limits import Limits
+from reliadsl.language import libraries
 from reliadsl.language import messages as m
 from reliadsl.language.checker import check
 from reliadsl.language.parser import parse_source
 from reliadsl.language.source import Source, Span, decode, is_guessed, tidy
-from reliadsl.language.syntax import Document, Include, Statement
+from reliadsl.language.syntax import Document, Include, Statement, Use
 
 Includes = bool | str | os.PathLike[str]
 """Whether `include` may read files, or the folder that they must lie in."""
@@ -64,6 +65,7 @@ class Reader:
         self._bytes_left = limits.file_bytes
         self._files: dict[str, Source] = {}
         self._statements: list[Statement] = []
+        self._libraries: dict[str, tuple[Statement, ...]] = {}
         self._diagnostics: list[Diagnostic] = []
         self._skipped_words: set[str] = set()
 
@@ -75,6 +77,7 @@ class Reader:
             tuple(self._statements),
             tuple(self._diagnostics),
             frozenset(self._skipped_words),
+            tuple(statement for library in self._libraries.values() for statement in library),
         )
 
     def load(self, name: str, where: Span | Place) -> Source:
@@ -96,13 +99,16 @@ class Reader:
         statements, diagnostics, skipped_words, complete = parse_source(source, self.limits)
         self._diagnostics += _doubting_the_encoding(source, diagnostics) if source.encoding_is_guessed else diagnostics
         self._skipped_words |= skipped_words
-        self.complete &= complete and "include" not in skipped_words
+        self.complete &= complete and skipped_words.isdisjoint(("include", "use"))
         for statement in statements:
-            if not isinstance(statement, Include):
+            if not isinstance(statement, Include | Use):
                 self._statements.append(statement)
             elif self.complete or len(self._diagnostics) < m.MOST_ERRORS:
                 try:
-                    self._include(statement, folder, chain)
+                    if isinstance(statement, Use):
+                        self._libraries[statement.name] = libraries.statements(statement)
+                    else:
+                        self._include(statement, folder, chain)
                 except ModelError as fault:
                     self._diagnostics += fault.diagnostics
                     self.complete = False

@@ -2,22 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
+from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.calls import Event
+from reliadsl.ir.expr import copy
+from reliadsl.ir.folding import OPEN, simplified
 from reliadsl.ir.model import ClockName
 from reliadsl.language import messages as m
+from reliadsl.language import shaping
 from reliadsl.language.context import Context, Env, reported
-from reliadsl.language.scopes import Argument, Scope
+from reliadsl.language.scopes import Argument, Copies, Scope
 from reliadsl.language.syntax import Node
-from reliadsl.language.values import NUMBER, Typed
+from reliadsl.language.values import EACH, NUMBER, Typed
 
 
 class Firing(NamedTuple):
     event: Event
     number: Typed | None = None
     """The one copy of an array that is meant."""
+
+
+class One(NamedTuple):
+    scope: Scope
+    number: Typed | None = None
+    """Of the copy, if it is an array and one is given."""
+
+
+class Among(NamedTuple):
+    """The copy at `position` in an array that is written out. It may be each in turn, or depend on the state."""
+
+    array: Copies
+    position: Typed
+    options: Sequence[One | Among]
+
+
+Owner = One | Among
 
 
 def position_of(node: Node, env: Env) -> Typed:
@@ -27,51 +49,116 @@ def position_of(node: Node, env: Env) -> Typed:
         if not env.optional:
             raise m.COUNTED_FROM_ONE.at(node.span, text=node.span.text)
         env.context.warn(m.COUNTED_FROM_ONE, node.span, text=node.span.text)
-    return position
+    return position._replace(expr=simplified(position.expr, {})) if OPEN.isdisjoint(position.expr.ops) else position
 
 
 def passed_on(node: Node, env: Env) -> tuple[Node, Env]:
     """Follows a template's argument to what the component gave for it, which may be a clock or a component."""
-    argument = env.scope.values.get(node.value) if node.kind == "name" else None
-    if not isinstance(argument, Argument) or node.value in env.scope.clocks or node.value in env.scope.lines:
+    if node.kind != "name" or node.value in env.locals:
         return node, env
-    if argument.value is None:
-        raise reported()
-    if argument.value.bare.kind not in ("name", "member", "item"):
-        return node, env
-    return argument.value.bare, Env(env.context, env.context.top, copy_of=env.scope)
+    name = node.value
+    for scope in env.scope.visible:
+        if name in scope.clocks or name in scope.lines or name in scope.components:
+            break
+        if isinstance(argument := scope.values.get(name), Argument):
+            if argument.value is None:
+                raise reported()
+            if argument.value.bare.kind not in ("name", "member", "item"):
+                break
+            return passed_on(argument.value.bare, reading(argument, scope, env.context))
+    return node, env
 
 
-def names_no_value(argument: Node, context: Context) -> bool:
+def reading(argument: Argument, scope: Scope, context: Context) -> Env:
+    """Where the argument of a component's template is read."""
+    if argument.read_in == "body":
+        return Env(context, scope)
+    return Env(context, (argument.read_in == "outer" and scope.outer) or context.top, copy_of=scope)
+
+
+def names_no_value(argument: Argument, scope: Scope, context: Context) -> bool:
     """Whether a template's argument is a component, a clock or a transition, and so is checked where it is used."""
-    node = argument.bare
-    if node.kind == "member":
-        owner = node.args[0].args[0] if node.args[0].kind == "item" else node.args[0]
-        scope, name = context.components.get(owner.value) if owner.kind == "name" else None, node.args[1].value
-        return scope is not None and (name in scope.clocks or name in scope.lines)
-    node = node.args[0] if node.kind == "item" else node
-    return node.kind == "name" and any(
-        node.value in t for t in (context.components, context.top.clocks, context.top.lines, context.top.crews)
+    if argument.value is None:
+        return True
+    try:
+        node, env = passed_on(argument.value.bare, reading(argument, scope, context))
+        node, env = passed_on(node.args[0], env) if node.kind == "item" else (node, env)
+        name = node.args[1] if node.kind == "member" else node
+        scopes = [one.scope for one in each_of(owner_of(node.args[0], env))] if node.kind == "member" else env.scopes
+    except ModelError:
+        return False
+    return name.kind == "name" and any(
+        name.value in t for s in scopes for t in (s.components, s.clocks, s.lines, s.crews)
     )
 
 
-def copies_of(owner: Node, env: Env) -> tuple[Scope, Typed | None]:
-    """The component before a dot, and the copy's number if one is given."""
+def owner_of(node: Node, env: Env) -> Owner:
+    """What stands before a dot: `main`, `booster[2]`, `train[k].pump`."""
+    node, env = passed_on(node, env)
+    if node.kind == "item":
+        return _indexed(node, env)
+    return _in_each(node, env, lambda part: _whole(part, node))
+
+
+def _in_each(node: Node, env: Env, finish: Callable[[Scope | Copies], Owner]) -> Owner:
+    """Finds the component or array of a name, perhaps in each copy of an array around it."""
     context = env.context
-    owner, env = passed_on(owner, env)
-    name = passed_on(owner.args[0], env)[0] if owner.kind == "item" else owner
-    if name.kind != "name":
-        raise m.NOT_A_COMPONENT.at(owner.span, text=owner.span.text)
-    if name.value not in context.components:
-        if name.value in context.templates:
-            raise m.TEMPLATE_AS_COMPONENT.at(name.span, name=name.value)
-        raise context.unknown(m.UNKNOWN_COMPONENT, name, context.components)
-    scope = context.components[name.value]
-    if owner.kind != "item":
-        return scope, None
-    if not scope.is_array:
-        raise m.NOT_AN_ARRAY.at(owner.span, name=scope.name)
-    return scope, position_of(owner.args[1], env)
+    if node.kind == "name":
+        if scope := next((scope for scope in env.scopes if node.value in scope.components), None):
+            return finish(scope.components[node.value])
+        if node.value in context.templates:
+            raise m.TEMPLATE_AS_COMPONENT.at(node.span, name=node.value)
+        raise context.unknown(m.UNKNOWN_COMPONENT, node, (name for scope in env.scopes for name in scope.components))
+    if node.kind != "member":
+        raise m.NOT_A_COMPONENT.at(node.span, text=node.span.text)
+    name = node.args[1]
+
+    def inner(owner: Owner) -> Owner:
+        if isinstance(owner, Among):
+            return owner._replace(options=list(map(inner, owner.options)))
+        if name.value in owner.scope.components:
+            return finish(owner.scope.components[name.value])
+        if name.value in owner.scope.values or not owner.scope.components:
+            raise m.NOT_A_COMPONENT.at(node.span, text=node.span.text)
+        raise context.unknown(m.UNKNOWN_MEMBER, name, owner.scope.components, component=owner.scope.name)
+
+    return inner(owner_of(node.args[0], env))
+
+
+def _whole(part: Scope | Copies, node: Node, position: Typed | None = None) -> Owner:
+    if isinstance(part, Scope):
+        return One(part)
+    position = position or Typed(copy(part.name, EACH, node.span.place), NUMBER)
+    return Among(part, position, list(map(One, part.scopes or [part.sample])))
+
+
+def _indexed(node: Node, env: Env) -> Owner:
+    written = node.args[1]
+
+    def picked(part: Scope | Copies) -> Owner:
+        if isinstance(part, Scope) and not part.is_array:
+            raise m.NOT_AN_ARRAY.at(node.span, name=part.name)
+        position = position_of(written, env)
+        if isinstance(part, Scope):
+            return One(part, position)
+        if shaping.is_constant(position.expr):
+            number = shaping.constant(position.expr, env.context)
+            if number % 1 == 0 and 1 <= number <= len(part.scopes):
+                return One(part.scopes[int(number) - 1])
+            if not part.scopes or (written.kind == "number" and not env.optional):
+                raise m.NO_SUCH_COPY.at(written.span, name=part.name, size=len(part.scopes), text=written.span.text)
+        return _whole(part, node, position)
+
+    return _in_each(*passed_on(node.args[0], env), picked)
+
+
+def each_of(owner: Owner, node: Node | None = None) -> list[One]:
+    """All that it stands for. With the `node` to blame, it must not be a choice that changes."""
+    if isinstance(owner, One):
+        return [owner]
+    if node is not None and owner.position.expr != copy(owner.array.name, EACH):
+        raise m.COPY_NOT_FIXED.at(node.span, name=owner.array.name, size=len(owner.array.scopes))
+    return [one for option in owner.options[: len(owner.array.scopes)] for one in each_of(option, node)]
 
 
 def clock_named(node: Node, env: Env) -> ClockName:
@@ -79,12 +166,12 @@ def clock_named(node: Node, env: Env) -> ClockName:
     context = env.context
     node, env = passed_on(node, env)
     if node.kind == "member":
-        scope, _ = copies_of(node.args[0], env)
-        if scope.is_array:
-            raise m.CLOCK_IN_ARRAY.at(node.span, array=scope.name)
-        name, scopes = node.args[1], [scope]
+        owner = owner_of(node.args[0], env)
+        if isinstance(owner, Among) or owner.scope.is_array:
+            raise m.CLOCK_IN_ARRAY.at(node.span, array=(owner.array if isinstance(owner, Among) else owner.scope).name)
+        name, scopes = node.args[1], [owner.scope]
     elif node.kind == "name":
-        name, scopes = node, [env.scope, context.top]
+        name, scopes = node, list(env.scopes)
     else:
         raise m.UNKNOWN_CLOCK.at(node.span, name=node.span.text)
     for scope in scopes:
@@ -100,12 +187,15 @@ def firings(node: Node, env: Env) -> list[Firing]:
     context = env.context
     node, env = passed_on(node.bare, env)
     if node.kind == "member":
-        scope, number = copies_of(node.args[0], env)
-        return [Firing(event, number) for event in _events(node.args[1], [scope], env)]
+        owners = each_of(owner_of(node.args[0], env), node)
+        return [Firing(e, number) for scope, number in owners for e in _events(node.args[1], scope.with_inner(), env)]
     if node.kind != "name":
         return []
-    nearest = [] if env.scope is context.top else _events(node, [env.scope], env) or _events(node, [context.top], env)
-    return list(map(Firing, nearest or _events(node, [context.top, *context.components.values()], env)))
+    places = [*(scope.with_inner() for scope in env.scope.visible), *[[context.top]] * bool(env.scope.visible)]
+    for scopes in (*places, context.top.with_inner()):
+        if events := _events(node, scopes, env):
+            return list(map(Firing, events))
+    return []
 
 
 def required_firings(node: Node, env: Env) -> list[Firing]:
@@ -119,7 +209,8 @@ def required_firings(node: Node, env: Env) -> list[Firing]:
     raise context.unknown(m.UNKNOWN_EVENT, name, (n for scope in scopes for n in chain(scope.lines, scope.clocks)))
 
 
-def _events(name: Node, scopes: list[Scope], env: Env) -> list[Event]:
+def _events(name: Node, among: Iterable[Scope], env: Env) -> list[Event]:
+    scopes = list(among)
     env.context.spend(len(scopes), name.span)
     lines = [Event(scope.name, "line", name.value) for scope in scopes if name.value in scope.lines]
     clocks = [Event(scope.name, "clock", name.value) for scope in scopes if name.value in scope.clocks]

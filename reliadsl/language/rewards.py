@@ -12,7 +12,7 @@ from reliadsl.language import entering, syntax
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
 from reliadsl.language.context import Context, Env
-from reliadsl.language.references import Firing, copies_of, firings, required_firings
+from reliadsl.language.references import Firing, each_of, firings, owner_of, required_firings
 from reliadsl.language.scopes import Scope
 from reliadsl.language.syntax import Node
 from reliadsl.language.units import COUNT, DURATION, PLAIN, RATE, UNKNOWN, Dimension
@@ -44,7 +44,16 @@ def per_time(name: Node, owners: Sequence[Scope], context: Context) -> Typed:
         total = _added([_over_copies(part, scope) for part, scope in zip(parts, owners, strict=True)])
         return total._replace(partial=next((part.partial for part in parts if part.partial), None))
 
-    return context.once((owners[0], len(owners), name.value), name.value, name.span, compute)
+    return context.once((owners[0], owners[-1], len(owners), name.value), name.value, name.span, compute)
+
+
+def owners_within(name: Node, scope: Scope) -> list[Scope]:
+    """Those that earn a reward, of a component and all within it."""
+    return [one for one in scope.with_inner() if name.value in one.rewards]
+
+
+def within(name: Node, scope: Scope, earners: Sequence[Scope], context: Context) -> Typed:
+    return per_time(name, earners, context) if scope.components else own_per_time(name, scope, context)
 
 
 def own_per_time(name: Node, scope: Scope, context: Context) -> Typed:
@@ -69,9 +78,9 @@ def counted(node: Node, env: Env) -> Counted:
     if bare.kind == "name" and bare.value in context.reward_owners and bare.value not in env.locals:
         return Counted(whole(bare, context.reward_owners[bare.value], context))
     if bare.kind == "member":
-        scope, number = copies_of(bare.args[0], env)
-        if bare.args[1].value in scope.rewards:
-            return Counted(_of_component(bare, scope, number, env))
+        owners = each_of(owner_of(bare.args[0], env))
+        if earners := [scope for one in owners for scope in owners_within(bare.args[1], one.scope)]:
+            return Counted(_of_components(bare, earners, env))
     if not _reads_state(bare, env) and (events := firings(bare, env)):
         return Counted(per_firing(events, bare), RATE, COUNT)
     value = env.checked(node, v.AMOUNT.in_measure)
@@ -96,7 +105,9 @@ def _reads_state(node: Node, env: Env) -> bool:
     """Whether a name is a state, variable or formula. Then it hides an event of that name, as no parameter does."""
     if node.kind not in ("name", "member"):
         return True
-    scope, name = (copies_of(node.args[0], env)[0], node.args[1]) if node.kind == "member" else (env.scope, node)
+    scope, name = env.scope, node
+    if node.kind == "member":
+        scope, name = next((one.scope for one in each_of(owner_of(node.args[0], env))), scope), node.args[1]
     if node.kind == "name" and name.value in env.locals:
         return True
     implicit = node.kind == "name" and name.value in ("up", "down") and env.context.top.working is not None
@@ -110,13 +121,15 @@ def _reads_state(node: Node, env: Env) -> bool:
     return reads
 
 
-def _of_component(node: Node, scope: Scope, number: Typed | None, env: Env) -> Reward:
+def _of_components(node: Node, earners: list[Scope], env: Env) -> Reward:
     name, context = node.args[1], env.context
-    if number is None:
-        return whole(name, [scope], context)
-    env.checked(node.args[0].args[1], v.SIZE._replace(what=m.A_COPY_NUMBER))
-    rate = v.for_copy(own_per_time(name, scope, context), scope.name, number)
-    return Reward(rate.expr, tuple(_impulses(name, scope, context, number)))
+    owners = each_of(owner_of(node.args[0], env), node)
+    if (number := owners[0].number) is None:
+        return whole(name, earners, context)
+    env.in_role(number, node.args[0].args[1] if node.args[0].args else node, v.SIZE._replace(what=m.A_COPY_NUMBER))
+    rates = [v.for_copy(own_per_time(name, scope, context), scope.name, number) for scope in earners]
+    impulses = (impulse for scope in earners for impulse in _impulses(name, scope, context, number))
+    return Reward(_added(rates).expr, tuple(impulses))
 
 
 def _items(name: Node, scope: Scope) -> list[syntax.Item]:

@@ -6,8 +6,8 @@ Values, functions, clocks, transitions, rewards, measures and components each ha
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple, get_args
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal, NamedTuple, get_args
 
 from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.ir.expr import TOP
@@ -26,17 +26,27 @@ class Argument(NamedTuple):
     span: Span
     name: str
     value: Node | None
+    read_in: Literal["outer", "top", "body"] = "outer"
+    """A default is read at the top level, or in the body if it mentions other arguments."""
 
 
 Declaration = syntax.Parameter | syntax.Formula | syntax.State | syntax.Variable | Argument
 
 
 class Scope:
-    """The top level, or one component."""
+    """The top level, or one component. One within another has a name such as `train[2].pump`."""
 
-    def __init__(self, name: str = TOP, is_array: bool = False) -> None:
+    def __init__(self, name: str = TOP, is_array: bool = False, outer: Scope | None = None) -> None:
         self.name = name
         self.is_array = is_array
+        self.outer = outer
+        """Where it is declared, and its template's arguments are read."""
+        self.visible: tuple[Scope, ...] = () if name == TOP else (self,)
+        """Its own body and those around it in the text, the nearest first."""
+        self.size: Node | None = None
+        self.number: int | None = None
+        """Of a copy in an array that is written out."""
+        self.components: dict[str, Scope | Copies] = {}
         self.template: syntax.Template | None = None
         self.working: syntax.Working | None = None
         self.statements: list[syntax.Statement] = []
@@ -93,6 +103,18 @@ class Scope:
         self.finish(faults)
 
     @property
+    def copy_of(self) -> tuple[tuple[str, int], ...]:
+        own = () if self.number is None else ((self.name.rpartition("[")[0], self.number),)
+        return (*self.outer.copy_of, *own) if self.outer else ()
+
+    def with_inner(self) -> Iterator[Scope]:
+        """This component and all within it."""
+        yield self
+        for part in self.components.values():
+            for scope in part.scopes if isinstance(part, Copies) else [part]:
+                yield from scope.with_inner()
+
+    @property
     def example(self) -> str:
         """One of its names, for a hint."""
         return next(iter(self.states or self.values), "x")
@@ -100,6 +122,15 @@ class Scope:
     def finish(self, faults: list[Diagnostic]) -> None:
         if self.states and isinstance(variable := self.values.get(STATE), syntax.Variable):
             faults += m.VARIABLE_NAMED_STATE.at(variable.span).diagnostics
+
+
+class Copies(NamedTuple):
+    """An array that is written out, with a component for each copy, because its copies hold components."""
+
+    name: str
+    scopes: list[Scope]
+    sample: Scope
+    """Gives the types. An empty array has one too."""
 
 
 def declare(table: dict[str, Any], declaration: Any, faults: list[Diagnostic]) -> bool:

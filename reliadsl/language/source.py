@@ -65,10 +65,11 @@ def tidy(text: str) -> str:
 class Source:
     """One file, or one piece of text from the command line."""
 
-    def __init__(self, name: str, text: str, encoding_is_guessed: bool = False) -> None:
+    def __init__(self, name: str, text: str, encoding_is_guessed: bool = False, is_library: bool = False) -> None:
         self.name = name
         self.text = text
         self.encoding_is_guessed = encoding_is_guessed
+        self.is_library = is_library
 
     @cached_property
     def lines(self) -> list[str]:

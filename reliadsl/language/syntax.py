@@ -25,6 +25,9 @@ class Node(NamedTuple):
     choice                                      from the last to the first: else, then, if, then, if, ...
     call                       the name's node  the arguments
     named, function            the name's node  what follows `name =` or `name =>`
+    family                     its `Loop`s      the term, and every expression of the loops
+
+    The name of a template's argument has its default, if any, in `args`.
     """
 
     kind: str
@@ -61,6 +64,11 @@ class TimeUnit(NamedTuple):
 class Include(NamedTuple):
     span: Span
     path: str
+
+
+class Use(NamedTuple):
+    span: Span
+    name: str
 
 
 class Parameter(NamedTuple):
@@ -150,6 +158,7 @@ class Transition(NamedTuple):
     trigger: Trigger
     guard: Node | None
     actions: tuple[Action, ...]
+    loops: tuple[Loop, ...]
     need: Need | None = None
 
 
@@ -213,6 +222,13 @@ class Axis(NamedTuple):
     values: Values
 
 
+class Loop(NamedTuple):
+    span: Span
+    name: str
+    values: Values
+    condition: Node | None
+
+
 class Measure(NamedTuple):
     span: Span
     name: str
@@ -246,7 +262,7 @@ class Optimisation(NamedTuple):
     constraints: tuple[Node, ...]
 
 
-BodyStatement = States | Initial | Variable | Formula | Clock | Calendar | Reward | Transition | Working
+BodyStatement = States | Initial | Variable | Formula | Clock | Calendar | Reward | Transition | Working | Component
 Statement = (
     BodyStatement
     | Title
@@ -255,7 +271,7 @@ Statement = (
     | Parameter
     | Crew
     | Template
-    | Component
+    | Use
     | Measure
     | Scenario
     | Sweep
@@ -272,6 +288,8 @@ class Document(NamedTuple):
     diagnostics: tuple[Diagnostic, ...] = ()
     skipped_words: frozenset[str] = frozenset()
     """The words of statements that could not be read. They may have been declared there, so they are never unknown."""
+    library: tuple[Statement, ...] = ()
+    """The templates and functions that `use` brings in."""
 
     @property
     def name(self) -> str:

@@ -79,6 +79,24 @@ def common_dimension(parts: Sequence[Typed], spans: Sequence[Span], fault: m.Mes
     return dimension
 
 
+def common(parts: Sequence[Typed], spans: Sequence[Span]) -> tuple[Type, Dimension]:
+    """Of values of which one is chosen."""
+    kind = parts[0].type
+    for part, span in zip(parts, spans, strict=True):
+        if not part.type.fits(kind):
+            if not kind.fits(part.type):
+                raise m.MIXED_TYPES.at(span, left=kind, right=part.type)
+            kind = part.type
+    return kind, common_dimension(parts, spans, m.MIXED_ALTERNATIVES)
+
+
+def one_of(options: Sequence[Typed], position: Typed, array: str, span: Span) -> Typed:
+    """The value in one copy of an array that is written out."""
+    kind, dimension = common(options, [span] * len(options))
+    listed = combined("list", options, kind._replace(rank=kind.rank + 1), dimension, span.place)
+    return combined("index", [listed, position], kind, dimension, span.place, array)
+
+
 def for_copy(value: Typed, array: str, number: Typed) -> Typed:
     """What an expression in an array's body is in the copy `number`."""
     if "copy" not in value.expr.ops:

@@ -114,8 +114,11 @@ class _Runner:
         if case.scenario != self._scenario:
             self._solver, self._scenario = Solver(model, self.options), case.scenario
         try:
+            if (shaped := self._solver.model.at(case.point)) is not self._solver.model:
+                self._solver = Solver(shaped, self.options)
             if not case.free:
-                return Solved(self._solver.solve(case.point, case.measures, case.scenario, seed=case.seed))
+                measures = case.measures if shaped is model else None
+                return Solved(self._solver.solve(case.point, measures, case.scenario, seed=case.seed))
             from reliadsl.studies.optimum import optimise
 
             return Solved(*optimise(self._solver, case.point, case.free, case.scenario))
@@ -125,7 +128,8 @@ class _Runner:
 
 def _failed(model: CheckedModel, case: Case, faults: tuple[Diagnostic, ...]) -> Solved:
     try:
-        values = {name: value for name, value in Instance(model, case.point).values.items() if name not in case.free}
+        instance = Instance(model.at(case.point), case.point)
+        values = {name: value for name, value in instance.values.items() if name not in case.free}
     except ModelError:
         values = case.point
     return Solved(Run(case.scenario, values, None, {}, errors=faults))

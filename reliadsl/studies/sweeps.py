@@ -30,8 +30,9 @@ def grid(
         values: tuple[Value, ...] = ()
         for point in points:
             if dependent or not values:
-                instance = Instance(model, point if dependent else fixed, limits=limits)
-                values = instance.axis_values(axis.values, limits.runs)
+                given = point if dependent else fixed or {}
+                instance = Instance(model.at(given), given, limits=limits)
+                values = instance.axis_values(_in(instance.model, axis).values, limits.runs)
             if taken + len(longer) + len(values) * (1 if dependent or longer else len(points)) > limits.runs:
                 message = f"with the values of {axis.name} there are more than {limits.runs:,} runs, which is the limit"
                 raise error(message, axis.values.place, "take larger steps, or vary fewer parameters")
@@ -39,6 +40,12 @@ def grid(
         points = longer
         done.append(axis)
     return points
+
+
+def _in(model: CheckedModel, axis: Axis) -> Axis:
+    """The same axis in the model at another shape."""
+    axes = (*model.sweeps, *(model.optimisation.over if model.optimisation else ()))
+    return next((one for one in axes if (one.name, one.values.place) == (axis.name, axis.values.place)), axis)
 
 
 def depends_on(model: CheckedModel, axis: Axis, name: str) -> bool:

@@ -114,7 +114,7 @@ def _draw(
         law = waiting.pop(name)
         groups = [slice(k, k + 1) for k in range(len(points))] if needs[name] else [slice(None)]
         for group in groups:
-            instance = Instance(model, points[group][0], limits=limits)
+            instance = Instance(model.at(points[group][0]), points[group][0], limits=limits)
             values = as_distribution(instance.value(law), law.place).quantile(levels[name][group])
             for point, value in zip(points[group], values.tolist(), strict=True):
                 point[name] = value

@@ -172,6 +172,32 @@ NO_ARRAY = Message(
     "`{function}` ranges over a component array, and there is none here", "write it as `{function}({example})`"
 )
 TWO_ARRAYS = Message("one `{function}` cannot range over both `{first}` and `{second}`", "use one for each")
+NO_SUCH_COPY = Message("`{name}` has {size} copies, and none is number {text}", "copies are numbered from 1")
+COPY_NOT_FIXED = Message(
+    "this must be one fixed copy of `{name}`, from 1 to {size}", "give a number that does not depend on the state"
+)
+ARRAY_SIZE = Message("{name} would have {size:,} copies; an array has from 0 to {limit:,}")
+TEMPLATE_WITHIN_ITSELF = Message("the template `{name}` would hold itself", "use an array, or two templates")
+COMPONENTS_TOO_DEEP = Message("components are nested deeper than the limit of {limit}")
+UNKNOWN_LIBRARY = Message("there is no library `{name}`", "the libraries are: {known}; a file takes `include`")
+IN_LIBRARY = Message("`{name}` belongs to a library that is not in use", "add the line `use {library}`")
+
+# Families
+
+FAMILY_VALUES = "write `for i in 1..n` or `for x in [a, b, c]`"
+FAMILY_VARIES = Message(
+    "the values of a `for` are fixed before the model runs, but `{text}` can change",
+    "give the widest range and a condition, as in `for i in 1..n if i <= failed`",
+)
+FAMILY_POINTS = Message("this `for` takes a list or a range with a step", "write `a..b step d`")
+FAMILY_STEPS = Message("a range that differs between copies or points must go through whole numbers, in steps of 1")
+FAMILY_ENDLESS = Message("this range has no end", "give finite ends, and a step other than 0")
+LIST_VARIES = Message("the length of this list could change", "put the condition in the item: `if c then x else 0`")
+NEEDS_FAMILY = Message("`{function}` takes a list or a family", "write `{function}(x[i] for i in 1..n)`")
+MISPLACED_FAMILY = Message(
+    "`for` belongs in `any`, `all`, `count`, `sum`, `product`, `min`, `max`, `at_least` or square brackets",
+    "for a list write `[x for i in 1..n]`; for a curve put the `for` at the end of the measure",
+)
 
 # Calls
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Iterator
 
 from reliadsl.base.diagnostics import Place
-from reliadsl.ir.expr import Expr, parameters_in, walk
+from reliadsl.ir.expr import Expr, param, parameters_in, walk
 from reliadsl.ir.model import CheckedModel
 from reliadsl.ir.operators import COMPARISONS
 
@@ -54,6 +54,7 @@ def beside_counters(model: CheckedModel) -> set[str]:
 
 
 def _counts(model: CheckedModel) -> Iterator[Expr]:
+    yield from (param(name) for name, x in (model.shape.values if model.shape else {}).items() if type(x) is float)
     for component in model.components.values():
         if component.size is not None:
             yield component.size

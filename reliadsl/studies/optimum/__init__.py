@@ -45,6 +45,8 @@ def optimise(solver: Solver, fixed: Point, free: Sequence[str], scenario: str) -
     on_bound = [axis for axis in ends if axis.name not in flat]
     notes = [*_remarks(goal, best, landscape, on_bound, flat), *_failures(goal, _probes(landscapes), free)]
 
+    problem.move_to(best.point)
+    solver, goal = problem.solver, problem.goal
     objective = Measure(goal.text, goal.objective, goal.place, goal.text)
     reported = solver.reported(solver.instance(best.point))
     listed = next((m for m in reported if m.value == goal.objective and m.axis is None), None)
@@ -76,7 +78,9 @@ def _landscapes(problem: Problem, fixed: Point, axes: list[Axis]) -> list[Landsc
             raise error(message, other.values.place, "give fixed ends, and put the relation after `subject to`")
     choices = grid(model, [axis for axis in axes if axis not in ranges], limits, fixed)
     return [
-        Landscape(problem, choice, [_interval(Instance(model, choice, limits=limits), axis) for axis in ranges])
+        Landscape(
+            problem, choice, [_interval(Instance(model.at(choice), choice, limits=limits), axis) for axis in ranges]
+        )
         for choice in choices
     ]
 

@@ -82,7 +82,17 @@ class Problem:
         """Whether a solution takes long and is approximate."""
         return any(map(is_rough, self.methods))
 
+    def move_to(self, point: Point) -> None:
+        """Follow the model, if the point changes its shape."""
+        model = self.solver.model.at(point)
+        if model is not self.solver.model and model.optimisation is not None:
+            opposite = None if self.objective is self.goal.objective else complement(model.optimisation.objective)
+            self.solver, self.goal = Solver(model, self.solver.options), model.optimisation
+            self.objective = opposite or self.goal.objective
+            self.sign = -1.0 if self.goal.maximize != bool(opposite) else 1.0
+
     def run(self, point: Point) -> Run:
+        self.move_to(point)
         goal = self.goal
         sides = [(side, rule.place) for rule in goal.constraints for side in (rule.left, rule.right)]
         parts = enumerate([(self.objective, goal.place), *sides])
