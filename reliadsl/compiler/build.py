@@ -15,6 +15,7 @@ from reliadsl.compiler.lowering import all_of
 from reliadsl.compiler.size import state_bound
 from reliadsl.compiler.space import StateSpace
 from reliadsl.compiler.symmetry import distinguished
+from reliadsl.compiler.twins import twins
 from reliadsl.ir.expr import Expr, apply
 from reliadsl.ir.instance import Instance
 
@@ -59,6 +60,10 @@ def _replaced_laws(instance: Instance) -> set[str]:
     return {name for name in instance.numbers if not isinstance(instance.values[name], float | bool)}
 
 
+def _symmetry(instance: Instance, observed: Sequence[Expr]) -> object:
+    return distinguished(instance, observed, set()), twins(instance, observed)
+
+
 class SpaceBuilder:
     """Builds the state spaces of one model. `observed` holds the measures that will be asked of them."""
 
@@ -71,12 +76,10 @@ class SpaceBuilder:
 
     def observe(self, measures: Sequence[Expr], instance: Instance) -> None:
         """Make ready for more measures, which may tell more copies apart."""
-        if all(component.size is None for component in instance.model.components.values()):
+        if all(c.size is None and not c.copy_of for c in instance.model.components.values()):
             return
         wider = tuple(dict.fromkeys((*self.observed, *measures)))
-        if wider != self.observed and distinguished(instance, wider, set()) != distinguished(
-            instance, self.observed, set()
-        ):
+        if wider != self.observed and _symmetry(instance, wider) != _symmetry(instance, self.observed):
             self.observed = wider
             self._by_caps.clear()
             self.cache = Cache()
