@@ -41,7 +41,7 @@ def _add_draw(owner: Component, number: int, lines: Sequence[Line], additions: A
     """The variable that holds the number of the line that was drawn, or 0."""
     name, place = owner.name, lines[0].place
     labels = ("none", *(line.clock.name for line in lines if line.clock))
-    title = "drawn:" + str(number) * (number > 1)
+    title = f"kernel{number if number > 1 else ''}:drawn"
     drawn = additions.variable(name, title, place, const(len(lines)), shown="if set", kind="names", labels=labels)
     for code, line in enumerate(lines, 1):
         lapsed = [equal(drawn, const(code)), apply("not", line.guard)]

@@ -51,6 +51,10 @@ class _Job(NamedTuple):
     def is_served(self) -> Expr:
         return equal(self.status, SERVED)
 
+    def is_at(self, place: Expr) -> Expr:
+        """One shared formula, which in the simulator watches `place` only while the job is in the list."""
+        return apply("and", apply("!=", self.place, ZERO), equal(self.place, place))
+
 
 class Queue:
     """Adds the bookkeeping of one crew. `statuses` has each client's variable."""
@@ -105,11 +109,7 @@ class Queue:
         return joined("+", [over_copies(job.client.component, term(job)) for job in self.jobs])
 
     def _priority_at(self, place: Expr) -> Expr:
-        def term(job: _Job) -> Expr:
-            is_there = apply("and", apply("!=", job.place, ZERO), equal(job.place, place))
-            return apply("if", is_there, job.client.priority, ZERO)
-
-        return self._over_jobs(term)
+        return self._over_jobs(lambda job: apply("if", job.is_at(place), job.client.priority, ZERO))
 
     def _add_leaving(self) -> None:
         """A job that leaves the list leaves a gap, which moves to the end as those behind it step forward."""
@@ -150,7 +150,7 @@ class Queue:
     def _add_service_by_search(self) -> None:
         first = self._pointer("first", lambda job: [above(job.place), apply("not", job.is_served)], "<")
         for job in self.jobs:
-            self._add_taking(job, apply("and", above(job.place), equal(job.place, first)))
+            self._add_taking(job, job.is_at(first))
         if self.puts_down:
             last = self._pointer("last", lambda job: [job.is_served, above(job.place)], ">")
             for job in self.jobs:
@@ -159,12 +159,12 @@ class Queue:
                 goes = joined(
                     "or", [above(self.busy, self.members), joined("and", outranked) if self.preempts else FALSE]
                 )
-                self._add_putting_down(job, apply("and", equal(job.place, last), goes))
+                self._add_putting_down(job, apply("and", job.is_at(last), goes))
 
     def _pointer(self, name: str, is_candidate: Callable[[_Job], list[Expr]], beats: Any) -> Expr:
         """The place of the candidate that beats all others by priority and then by place, or 0 if there is none."""
         pointer = self._counter(name)
-        there = self._over_jobs(lambda job: joined("and", [*is_candidate(job), equal(job.place, pointer)]))
+        there = self._over_jobs(lambda job: joined("and", [*is_candidate(job), job.is_at(pointer)]))
         self._top_line(Stage.POINT, [above(pointer), equal(there, ZERO)], {pointer: ZERO})
         best = self._priority_at(pointer)
         for job in self.jobs:
