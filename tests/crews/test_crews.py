@@ -174,5 +174,5 @@ def test_a_path_and_a_diagram_show_no_bookkeeping():
         f"{name}: {arrow}" for name in ("urgent", "slow") for arrow in ("Up -> Down", "Down -> Up")
     }
     assert any(step.state["slow.f:job"] == "put down" for step in path)
-    assert "needs f priority 2" in model.diagram().dot
-    assert "immediately" not in model.diagram(expanded=True).dot
+    assert "needs f priority 2" in model.diagram().to_string()
+    assert "immediately" not in model.diagram(expanded=True).to_string()
