@@ -24,7 +24,7 @@ from reliadsl.base.arrays import EPSILON, Bools, Floats
 from reliadsl.engines.supplementary import visits
 from reliadsl.engines.supplementary.race import Race, race_of
 from reliadsl.engines.supplementary.system import system_of
-from reliadsl.numerics.age_series import poisson
+from reliadsl.numerics import poisson
 from reliadsl.numerics.bounded import Bounded, Unsolved
 from reliadsl.numerics.chain import Chain
 from reliadsl.numerics.graph import reachable
@@ -101,7 +101,7 @@ class _Series:
         step, self._uniform_rate = _uniformised(part.rates(rates), part.exits(rates), forward=False)
         ages = threshold.typical * 2 ** (np.arange(8 * 200) / 8)
         self._reach = min(float(ages[np.argmax(np.append(threshold.survival(ages[:-1]) < cut, True))]), threshold.end)
-        terms = _jumps_within(self._uniform_rate * self._reach, cut)[1]
+        terms = poisson.likely_counts(self._uniform_rate * self._reach, cut)[1]
         own = np.searchsorted(part.states, self._entries)
         densities: list[Floats] = []
         density, alive = part.exits(rates, (~inside).astype(float)), np.ones(part.size)
@@ -131,7 +131,7 @@ class _Series:
     def _chances(self, ages: Floats) -> Iterator[tuple[slice, Floats]]:
         for first in range(0, len(self._densities), _BLOCK):
             jumps = slice(first, min(first + _BLOCK, len(self._densities)))
-            yield jumps, poisson(self._uniform_rate * ages, np.arange(jumps.start, jumps.stop))
+            yield jumps, poisson.table(self._uniform_rate * ages, np.arange(jumps.start, jumps.stop))
 
     def long_run(self, tolerance: float) -> Bounded:
         cut, rates = self._pieces(np.zeros(0)), self._rates
@@ -150,8 +150,8 @@ class _Series:
         step, uniform_rate = _uniformised(self._rates, np.zeros(self._rates.size), forward=True)
         spans = [
             (
-                _jumps_within(uniform_rate * max(t - self._reach, 0), self._cut)[0],
-                _jumps_within(uniform_rate * t, self._cut)[1],
+                poisson.likely_counts(uniform_rate * max(t - self._reach, 0), self._cut)[0],
+                poisson.likely_counts(uniform_rate * t, self._cut)[1],
             )
             for t in times.tolist()
         ]
@@ -190,7 +190,9 @@ class _Series:
         )
         ages, begun = cut.nodes(), cut.low < time
         weights = (cut.width[begun, None] * rule().weights).reshape(-1, 1)
-        before = weights * poisson(uniform_rate * np.maximum(time - ages[begun].ravel(), 0.0), np.arange(first, last))
+        before = weights * poisson.table(
+            uniform_rate * np.maximum(time - ages[begun].ravel(), 0.0), np.arange(first, last)
+        )
         total = 0.0
         for jumps, chances in self._chances(ages.ravel()):
             ending = chances.reshape(*ages.shape, -1) * (cut.values[0] * cut.width[:, None])[..., None]
@@ -208,13 +210,6 @@ def _to_the_end() -> Floats:
     legendre = np.polynomial.legendre
     integrals = legendre.legint(np.eye(POINTS), lbnd=1)
     return np.asarray(rule().to_legendre @ legendre.legval(2 * rule().nodes - 1, integrals)).T / -2
-
-
-def _jumps_within(mean: float, cut: float) -> tuple[int, int]:
-    """A range outside which a Poisson variable falls with less than that probability (Bernstein's inequality)."""
-    depth = -math.log(cut)
-    spread = math.sqrt(2 * depth * mean)
-    return max(int(mean - spread), 0), math.ceil(mean + spread + 2 * depth / 3) + 1
 
 
 def _uniformised(rates: Rates, exits: Floats, *, forward: bool) -> tuple[Callable[[Floats], Floats], float]:

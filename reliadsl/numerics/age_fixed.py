@@ -6,6 +6,7 @@ Up to a fixed age d, the weights w_k = int_0^d exp(-sx) Poisson(k; qx) dx of the
 
 which is stable upwards while k < |q + s| d, and downwards beyond. Nothing that matters is cut off: a walk is a path of
 fewer steps than there are states, plus loops, and m steps in loops multiply an entry by at most (qd)^m / m!.
+The method is our own; running a recurrence in its stable direction follows Gautschi (1967).
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import math
 import numpy as np
 
 from reliadsl.base.arrays import Floats, Ints
+from reliadsl.numerics import poisson
 from reliadsl.numerics.age_ladder import AgeIntegrals
 from reliadsl.numerics.inversion import shortened
 from reliadsl.numerics.lifetime import Lifetime, Numbers
@@ -48,9 +50,7 @@ def integrate(
     found = np.zeros((len(masses) + 2, len(entries), size, len(shifts)), shifts.dtype)
     spent = np.zeros((terms, len(shifts)), shifts.dtype)
     for age, mass in ends:
-        chances = np.cumprod(
-            np.append(math.exp(-uniform_rate * age), uniform_rate * age / np.arange(1, 2 * terms + 40))
-        )
+        chances = poisson.probabilities(uniform_rate * age, 2 * terms + 40)
         decay, there = _decay(shifts, age), np.tensordot(chances[:terms], powers, 1)[..., None]
         spent += mass.sum() * _weights(uniform_rate, shifts, age, chances, decay, terms)
         for row in np.flatnonzero(mass):

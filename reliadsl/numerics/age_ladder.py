@@ -9,6 +9,8 @@ against the Legendre polynomials. Both come from a Taylor series at a small step
 where L and R restrict a polynomial to the halves. This is exact however fast exp(Ax) decays or turns, and costs one
 rung for each factor of two between the fastest rate and the longest age. Each entry is only ever combined with sums of
 products of entries, so a tiny one keeps its relative accuracy.
+
+The method is our own. It extends the doubling of an exponential's integrals (Van Loan, 1978) to Legendre moments.
 """
 
 from __future__ import annotations

@@ -1,7 +1,8 @@
 """The integrals of `age_ladder` for a large sparse generator Q, shifted by each of a batch of numbers s.
 
 With P = I + Q/q, exp((Q - s)x) is the sum over k of exp(-sx) Poisson(k; qx) P^k. So the lifetime enters through scalar
-weights alone, and the powers of P are sparse, non-negative and the same for every s.
+weights alone, and the powers of P are sparse, non-negative and the same for every s. For s = 0 the weights are the
+alpha-factors of German (2000).
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import numpy as np
 
 from reliadsl.base import progress
 from reliadsl.base.arrays import Floats, Ints
+from reliadsl.numerics import poisson
 from reliadsl.numerics.age_ladder import AgeIntegrals
 from reliadsl.numerics.lifetime import POINTS, Lifetime, Numbers, pieces, power_of_two_below
 from reliadsl.numerics.rates import Rates
@@ -58,7 +60,7 @@ def plan(uniform_rate: float, life: Lifetime, top: float, cut: Cut) -> Series | 
         return None
     jumps, depth = uniform_rate * float(ages[stop]), -math.log(cut.probability)
     counts = np.arange(math.ceil(jumps), math.ceil(jumps + math.sqrt(2 * depth * jumps) + depth) + 2)
-    terms = counts[np.argmax(poisson(np.array([jumps]), counts)[0] < cut.probability)]
+    terms = counts[np.argmax(poisson.table(np.array([jumps]), counts)[0] < cut.probability)]
     return Series(life, uniform_rate, top, float(ages[stop]), int(terms) + 1, cut)
 
 
@@ -107,7 +109,7 @@ def _weights(series: Series, shifts: Numbers) -> Numbers:
     weights = np.zeros((len(masses), len(shifts), series.terms), shifts.dtype)
     chunk = max(_NUMBERS_AT_ONCE // max(series.terms, len(masses) * len(shifts)), 1)
     for i in range(0, len(ages), chunk):
-        chances = poisson(series.uniform_rate * ages[i : i + chunk], np.arange(series.terms))
+        chances = poisson.table(series.uniform_rate * ages[i : i + chunk], np.arange(series.terms))
         shifted = masses[:, None, i : i + chunk] * np.exp(-np.outer(shifts, ages[i : i + chunk]))
         weights += _product(shifted, chances)
     return weights
@@ -118,17 +120,6 @@ def _product(left: Numbers, right: Floats) -> Numbers:
     if np.isrealobj(left):
         return left @ right
     return np.asarray(np.ascontiguousarray(left.real) @ right + 1j * (np.ascontiguousarray(left.imag) @ right))
-
-
-def poisson(means: Floats, counts: Ints) -> Floats:
-    """By mean and count. The large terms of the logarithm are cancelled by hand."""
-    k = np.maximum(counts, 1).astype(float)
-    stirling = np.log(2 * np.pi * k) / 2 + (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * k * k)) / k**2) / k**2) / k
-    stirling[k < 30] = [math.lgamma(j + 1) - j * math.log(j) + j for j in k[k < 30]]
-    ratio = means[:, None] / k
-    with np.errstate(divide="ignore"):
-        exponent = k * (np.log(ratio) - (ratio - 1)) - stirling
-    return np.exp(np.where(counts == 0, -means[:, None], exponent))
 
 
 def _powers(rates: Rates, leak: Floats, entries: Ints, series: Series, slight: Floats) -> Iterator[tuple[Any, Floats]]:

@@ -1,4 +1,7 @@
-"""An orthonormal basis of the vectors b, f(b), f(f(b)), ... for a linear map f."""
+"""An orthonormal basis of the vectors b, f(b), f(f(b)), ... for a linear map f.
+
+Arnoldi's iteration (Arnoldi, 1951).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Two whole distributions carried over a stretch of time by uniformisation, with the time that the first one spends."""
+"""Uniformisation (Jensen, 1953) of two whole distributions over a stretch of time, with the time the first spends."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import gammainc
 
 from reliadsl.base.arrays import Floats, Ints
+from reliadsl.numerics import poisson
 from reliadsl.numerics.jit import kernel
 
 NEGLIGIBLE = 1e-60
@@ -23,9 +23,9 @@ def steps_needed(mean: float) -> float:
 def carry(step: Any, uniform_rate: float, mass: Floats, length: float, discount: float) -> tuple[Floats, Floats]:
     """`step` is (I + Q/uniform_rate) transposed, in CSR, and `mass` has two columns. The time spent is discounted."""
     jumps = np.arange(int(steps_needed(uniform_rate * length)))
-    weights = _poisson(uniform_rate * length, len(jumps))
+    weights = poisson.probabilities(uniform_rate * length, len(jumps))
     durations = (
-        gammainc(jumps + 1, (uniform_rate + discount) * length)
+        poisson.tails((uniform_rate + discount) * length, len(jumps))
         * (uniform_rate / (uniform_rate + discount)) ** jumps
         / (uniform_rate + discount)
     )
@@ -67,12 +67,3 @@ def _run(
                 result[i, 1] += weight * now[i, 1]
         now, following = following, now
     return now
-
-
-def _poisson(mean: float, count: int) -> Floats:
-    """By ratios outward from the mode, which loses no digits for a large mean."""
-    mode = int(mean)
-    above = np.cumprod(mean / np.arange(mode + 1, count))
-    below = np.cumprod(np.arange(mode, 0, -1) / mean)[::-1]
-    weights: Floats = np.concatenate([below, [1.0], above])
-    return weights / float(weights.sum())

@@ -3,6 +3,8 @@
 The method has order 13 and damps fast modes, so stiff rates cost nothing, and it never evaluates Q at the start of a
 step, where a rate may be infinite. Two solutions are carried: one takes each step whole and one in two halves. Their
 difference estimates the error of the first, and so far exceeds that of the second, which is the one reported.
+
+Source: Hairer and Wanner, Solving Ordinary Differential Equations II (1996).
 """
 
 from __future__ import annotations

@@ -2,6 +2,8 @@
 
 Each round removes states that have few neighbours and are not each other's, as `gth` removes one. A line of states
 halves in every round, and a chain without cycles never fills in. The last states are solved as a dense matrix.
+
+This is the algorithm of Grassmann, Taksar and Heyman (1985), ordered by multiple minimum degree (Liu, 1985).
 """
 
 from __future__ import annotations

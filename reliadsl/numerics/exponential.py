@@ -5,6 +5,8 @@ step. Nothing is subtracted but on the diagonal of I + Q/q, which is at least 1/
 as it goes, so that rounding acts like a change of a few ulps in the rates, and not like a leak that grows with time.
 
 Rewards ride along as further columns: a matrix here is [exp(Qh) | its integral times the rewards].
+
+This is scaling and squaring (Moler and Van Loan, 2003) of a uniformised series (Jensen, 1953).
 """
 
 from __future__ import annotations

@@ -60,7 +60,7 @@ def breadth_first(first: Ints, successor: Ints, start: Bools, stop: Bools) -> tu
 
 @kernel()
 def components(first: Ints, successor: Ints) -> Ints:
-    """Tarjan's algorithm, as in `graph.components`."""
+    """Tarjan's algorithm (1972), as in `graph.components`."""
     size = len(first) - 1
     rank, low, label = np.zeros(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32)
     path, waiting = np.empty(size, np.int32), np.empty(size, np.int32)

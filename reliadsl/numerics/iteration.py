@@ -6,6 +6,8 @@ truth, state by state. Such a z comes from one more solve, to a single digit, an
 
 The weights are the flows plus a floor, which is lowered until the rarest reward has its relative accuracy. The ratio
 of z to y is about the number of jumps that it takes to reach the pin.
+
+The bound is the classical one for M-matrices (Berman and Plemmons, 1979); the choice of weights is our own.
 """
 
 from __future__ import annotations

@@ -5,6 +5,8 @@ settle what is local at each level; what is slow, because it is far or because i
 some level. Within a merged state the flow is shared out in proportion to `weights`, an estimate of the solution.
 
 On the left, because a nearly decomposable chain has large errors with tiny residuals, and a cycle shows the errors.
+
+Sources: Saad and Schultz (1986) for GMRES, and Horton and Leutenegger (1994) for multilevel aggregation.
 """
 
 from __future__ import annotations

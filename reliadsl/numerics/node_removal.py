@@ -2,6 +2,8 @@
 
 Removing k adds w_ik w_kj / d_k to w_ij, and w_ik / d_k times k's earnings to i's. As in `gth`, d_k is the sum of the
 weights out of k to other nodes, so that a loop which is nearly certain costs no digits. Weights may be complex.
+
+This is node elimination in a signal-flow graph (Mason, 1953), with the pivots of Grassmann, Taksar and Heyman (1985).
 """
 
 from __future__ import annotations

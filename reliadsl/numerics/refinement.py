@@ -2,6 +2,8 @@
 
 The solution is kept in twice the precision and judged only by its true residual. Corrections come from Gauss-Seidel
 until that stalls, and from then on from multilevel aggregation; neither has to be trusted.
+
+Refinement with residuals in extended precision is due to Wilkinson (1963).
 """
 
 from __future__ import annotations

@@ -13,8 +13,8 @@ import numpy as np
 
 from reliadsl.base import progress
 from reliadsl.base.arrays import EPSILON, Floats, Ints
-from reliadsl.numerics import threads
-from reliadsl.numerics.bounded import TINY, Bounded
+from reliadsl.numerics import poisson, threads
+from reliadsl.numerics.bounded import Bounded
 from reliadsl.numerics.jit import kernel
 from reliadsl.numerics.sparse import Rows, by_target, gather, total_rates
 from reliadsl.numerics.transient_task import TransientTask
@@ -95,25 +95,6 @@ def _run(steps: _Steps, x: Floats, spare: Floats, begin: int, end: int, least: f
         x, spare = spare, x
         begin, end, out[k, -1] = _trim(x, spare, begin, end, least)
     return begin, end
-
-
-@kernel()
-def _poisson_mixtures(mean: float, terms: Floats, out: Floats) -> None:
-    """For N Poisson, put in `out` the mean of terms[N] over the N that have a row, and last P(N has no row)."""
-    mode, total = int(mean), 0.0
-    for direction in (1, -1):
-        k, weight = (mode, 1.0) if direction == 1 else (mode - 1, mode / max(mean, 1.0))
-        while k >= 0 and weight > TINY:
-            total += weight
-            if k < len(terms):
-                for column in range(terms.shape[1]):
-                    out[column] += weight * terms[k, column]
-            else:
-                out[-1] += weight
-            weight *= mean / (k + 1) if direction == 1 else k / mean
-            k += direction
-    for column in range(len(out)):
-        out[column] /= total
 
 
 class _Walk:
@@ -198,7 +179,9 @@ def _mix(task: TransientTask, history: Floats, uniform_rate: float) -> tuple[Flo
     terms[0, totals], terms[1:, totals] = 0.0, np.cumsum(history[:-1, totals], axis=0) / uniform_rate
     mixed = np.zeros((len(task.times), terms.shape[1] + 1))
     for time, row in zip(task.times.tolist(), mixed, strict=True):
-        _poisson_mixtures(uniform_rate * time, terms, row)
+        first, weights = poisson.window(uniform_rate * time)
+        reached = terms[first : first + len(weights)]
+        row[:-1], row[-1] = weights[: len(reached)] @ reached, weights[len(reached) :].sum()
     span = np.where(task.accumulate[:, None], task.times, 1.0)
     # The mean of N over a tail that starts at K is below K + 1 + the mean of N.
     tail_span = np.where(task.accumulate[:, None], (len(terms) + 1) / uniform_rate + task.times, 1.0)
