@@ -61,7 +61,7 @@ def weights(action: Action, states: States) -> Floats:
 
 
 def outcomes(action: Action, states: States) -> Outcomes:
-    """In states that enable it. A rate that mentions `time` counts as 1 until the states have a time."""
+    """In states that enable it. A weight that mentions `time` is taken to be positive until the states have a time."""
     timed = "time" in action.weight.ops
     weight = np.ones(states.size) if timed and np.isnan(states.time) else weights(action, states)
     rows = np.arange(states.size) if timed else np.flatnonzero(weight)
@@ -79,11 +79,15 @@ def rounding_of_sum(terms: int) -> float:
 
 def _chances(action: Broadcast, party: Party, states: States) -> list[Floats]:
     """By state, the probability of each move, and last that of none."""
-    chances = []
-    for move in party.moves:
+    chances, unread = np.zeros((len(party.moves), states.size)), np.zeros((len(party.moves), states.size), bool)
+    for k, move in enumerate(party.moves):
         rows = enabled_rows(move, states)
-        chances.append(np.zeros(states.size))
-        chances[-1][rows] = _checked_weights(move, states.take(rows), "probability")
+        if "time" in move.weight.ops and np.isnan(states.time):
+            unread[k, rows] = True
+        else:
+            chances[k, rows] = _checked_weights(move, states.take(rows), "probability")
+    if unread.any():
+        chances += unread * np.maximum(1 - chances.sum(axis=0), 0.0) / (unread.sum(axis=0) + 1)
     total = sum(chances, np.zeros(states.size))
     rounding = rounding_of_sum(len(chances))
     if action.trigger == START and abs(total[0] - 1) > rounding:
@@ -103,15 +107,20 @@ def _chances(action: Broadcast, party: Party, states: States) -> list[Floats]:
 def _drawn(so_far: Outcomes, action: Broadcast, party: Party, states: States) -> Outcomes:
     """Each outcome split by how many of the party's copies take each move: a multinomial, as a chain of binomials."""
     chances = _chances(action, party, states)
-    tails = [*np.cumsum(chances[::-1], axis=0)[::-1], np.zeros(states.size)]
+    tails = _tails(chances)
+    # The outcomes are the same at every time, though some then have no weight.
+    is_dated = not np.isnan(states.time) and any("time" in move.weight.ops for move in party.moves)
+    possible = _chances(action, party, states.with_values(states.values)) if is_dated else chances
+    possible_tails = _tails(possible) if is_dated else tails
     rows, weight, fired = so_far
     left = numbers_over(party.copies, states).astype(np.int64)[rows]
     for k, move in enumerate([*party.moves, party.idle]):
-        if not chances[k].any():
+        if not possible[k].any():
             continue
         chance, later, tail = chances[k][rows], tails[k + 1][rows], tails[k][rows]
-        taken = np.where(later == 0, left, 0)
-        ways = np.where((chance > 0) & (later > 0), left + 1, 1)
+        goes_on = possible_tails[k + 1][rows] > 0
+        taken = np.where(goes_on, 0, left)
+        ways = np.where((possible[k][rows] > 0) & goes_on, left + 1, 1)
         if (count := int(ways.sum())) > len(rows):
             if count * (len(fired) + len(states.slots)) > _MOST_OUTCOME_CELLS:
                 raise too_many_outcomes(action)
@@ -119,13 +128,17 @@ def _drawn(so_far: Outcomes, action: Broadcast, party: Party, states: States) ->
             taken = taken[parent] + np.arange(count) - (np.cumsum(ways) - ways)[parent]
             rows, weight, left = rows[parent], weight[parent], left[parent]
             split = np.flatnonzero(ways[parent] > 1)
-            shares = (part[parent[split]] / tail[parent[split]] for part in (chance, later))
+            shares = (part[parent[split]] / np.maximum(tail[parent[split]], 5e-324) for part in (chance, later))
             weight[split] *= _binomial_probability(taken[split], left[split], *shares)
             fired = [(earlier, None if counts is None else counts[parent]) for earlier, counts in fired]
         left = left - taken
         if move is not None:
             fired = [*fired, (move, taken.astype(np.int32))]
     return Outcomes(rows, weight, fired)
+
+
+def _tails(chances: list[Floats]) -> list[Floats]:
+    return [*np.cumsum(chances[::-1], axis=0)[::-1], np.zeros(len(chances[0]))]
 
 
 def _binomial_probability(k: Ints, n: Ints, p: Floats, q: Floats) -> Floats:

@@ -103,6 +103,16 @@ class Broadcast(NamedTuple):
 Action: TypeAlias = Move | Broadcast
 
 
+def weights_of(action: Action) -> list[Expr]:
+    """Its own weight, and the probabilities of the lines that listen to it."""
+    parties = action.parties if isinstance(action, Broadcast) else ()
+    return [action.weight, *(move.weight for party in parties for move in party.moves)]
+
+
+def mentions_time(action: Action) -> bool:
+    return any("time" in weight.ops for weight in weights_of(action))
+
+
 class Holder(NamedTuple):
     """A general clock in one member: how many of its copies have the clock running or paused, and with what law."""
 

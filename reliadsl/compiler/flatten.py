@@ -21,6 +21,7 @@ from reliadsl.compiler.flat import (
     Move,
     Party,
     Settle,
+    mentions_time,
 )
 from reliadsl.compiler.layout import Layout, Local, Pool, with_expiry
 from reliadsl.compiler.lowering import Lowering, all_of, times_copies
@@ -28,6 +29,7 @@ from reliadsl.compiler.symmetry import distinguished
 from reliadsl.compiler.twins import twins
 from reliadsl.ir.clocks import clock_title, exponential_rate, running
 from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, const, joined
+from reliadsl.ir.folding import not_always_zero
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import STATE, Clock, ClockName, Component, Line, Update
 
@@ -83,7 +85,7 @@ class _Flattener:
             clocks=tuple(self._flat_clock(*entry) for entry in aged),
             settles=tuple(self._settles()),
             sorted_groups=tuple(self.layout.sorted_groups),
-            mentions_time=any("time" in action.weight.ops for action in actions),
+            mentions_time=any(map(mentions_time, actions)),
             lowering=self.lowering,
         )
 
@@ -119,7 +121,7 @@ class _Flattener:
             return
         weight = self.lowering.symbolic(line.weight, member)
         if "time" in weight.ops:
-            guard = all_of(guard, self.lowering.numeric(_not_always_zero(weight)))
+            guard = all_of(guard, self.lowering.numeric(not_always_zero(weight)))
         keys = ((name, member.number if name.component == member.component else 1) for name in line.restarts)
         restarts = tuple(self.positions[key] for key in keys if key in self.positions)
         updates = with_expiry(self.model.components[member.component], line.clock, line.updates)
@@ -250,21 +252,6 @@ class _Flattener:
                 emptied = self._count(pool, local, ZERO, place)._replace(relative=False)
                 changes = self._count(pool, to, member.copies, place), emptied
                 yield Settle(all_of(_occupied(member), condition), changes)
-
-
-def _not_always_zero(rate: Expr) -> Expr:
-    """The states in which a rate that mentions `time` is not plainly 0 at all times, which would disable its line."""
-    if not rate.mentions_state:
-        return FALSE if rate == ZERO else TRUE
-    if rate.op in ("*", "/"):
-        return joined("and", map(_not_always_zero, rate.args if rate.op == "*" else rate.args[:1]))
-    if "time" not in rate.ops:
-        return apply("!=", rate, ZERO)
-    if rate.op == "if" and "time" not in rate.args[0].ops:
-        return apply("if", rate.args[0], *map(_not_always_zero, rate.args[1:]))
-    if rate.op in ("+", "if"):
-        return apply("or", *map(_not_always_zero, rate.args[rate.op == "if" :]))
-    return TRUE
 
 
 def _occupied(member: Member) -> Expr:

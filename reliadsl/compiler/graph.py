@@ -14,7 +14,7 @@ import numpy as np
 
 from reliadsl.base.arrays import Floats, Ints
 from reliadsl.compiler.firing import Fired, Outcomes, outcomes, weights
-from reliadsl.compiler.flat import START, Action, Broadcast, FlatModel, Member, Move
+from reliadsl.compiler.flat import START, Action, Broadcast, FlatModel, Member, Move, mentions_time, weights_of
 from reliadsl.compiler.lowering import times_copies
 from reliadsl.compiler.states import States, column_type
 from reliadsl.ir.calls import Event, Impulse
@@ -96,7 +96,7 @@ class Graph(NamedTuple):
 
     def _parameters(self) -> list[set[str]]:
         if "parameters" not in self.structure:
-            self.structure["parameters"] = [parameters_in(*_weights_of(span.action)) for span in self.spans]
+            self.structure["parameters"] = [parameters_in(*weights_of(span.action)) for span in self.spans]
         parameters: list[set[str]] = self.structure["parameters"]
         return parameters
 
@@ -124,7 +124,7 @@ class Graph(NamedTuple):
         timed = self._replace(states=self.states.with_values(self.states.values, time))
         weight = self.weight.copy()
         for span in self.spans:
-            if "time" in span.action.weight.ops:
+            if mentions_time(span.action):
                 weight[span.edges] = timed.outcomes(span).weight
         return self._replace(weight=weight)
 
@@ -153,11 +153,6 @@ class Graph(NamedTuple):
         for move, counts in self.fired(span):
             if move.line is not None and move.line.name is not None:
                 yield Event(move.member.component, "line", move.line.name), move.member, ONE, counts
-
-
-def _weights_of(action: Action) -> list[Expr]:
-    parties = action.parties if isinstance(action, Broadcast) else ()
-    return [action.weight, *(move.weight for party in parties for move in party.moves)]
 
 
 def _same(one: Fired, other: Fired) -> bool:

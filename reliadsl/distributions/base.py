@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reliadsl.base.arrays import Bools, Floats
+from reliadsl.base.arrays import EPSILON, Bools, Floats
+from reliadsl.numerics.branches import Piecewise
+
+_LEVELS = 1 / (1 + np.exp(np.append(np.arange(0.0, 40.0, 4.0), np.arange(40.0, 161.0, 10.0))))
 
 
 class ImpossibleArguments(ValueError):
@@ -25,8 +29,8 @@ class ImpossibleArguments(ValueError):
         return self.message
 
 
-class AgeFunction(Protocol):
-    """The `x => expr` of a hazard or survival function. Hashable, equal by value and picklable."""
+class AgeFunction(Piecewise, Protocol):
+    """The `x => expr` of a hazard, survival or density. Hashable, equal by value and picklable."""
 
     @property
     def text(self) -> str:
@@ -34,9 +38,6 @@ class AgeFunction(Protocol):
 
     def __call__(self, ages: Floats) -> Floats:
         """May give NaN or infinity; never raises."""
-
-    def branches(self, ages: Floats) -> list[Floats]:
-        """The outcome of each comparison, `min`, `floor` and the like. The function is smooth where none changes."""
 
 
 class Phases(NamedTuple):
@@ -55,15 +56,18 @@ class Distribution(ABC):
 
         exponential (rate)     gamma (shape, rate)     weibull (shape, scale)     lognormal (mu, sigma)
         gompertz (shape, rate)     uniform (low, high)     discrete (times,), sorted and equally likely
-        phase_type (initial, generator)     hazard (function,)     survival (function,)
+        phase_type (initial, generator)     hazard (function,)     survival (function,)     density (function,)
+        triangular (low, mode, high)     beta (a, b)     loglogistic (shape, scale)     mixture (probs, laws)
+        affine (law, factor, shift)     sum, min and max (first, second)
 
     Functions take a number or an array and give an array of the same shape.
     """
 
     kind: str
-    family: str
+    family: str = ""
     arguments: Mapping[str, Any]
-    text: str
+    text: str = ""
+    """Empty for a part that arithmetic made."""
 
     atoms: tuple[tuple[float, float], ...] = ()
     """Each finite age, perhaps 0, that has a probability of its own, with that probability. Sorted."""
@@ -72,6 +76,10 @@ class Distribution(ABC):
     breakpoints: tuple[float, ...] = ()
     """The finite ages above 0 at which the survival is not smooth, atoms included. Sorted."""
     support: tuple[float, float] = (0.0, math.inf)
+    is_rough: bool = False
+    """Whether it rests on a survival function, and so knows small probabilities of expiry only to about 1e-16."""
+    noise: float = 0.0
+    """The relative error of its functions, beyond rounding."""
 
     def __init__(self, *parameters: Any) -> None:
         self.parameters = parameters
@@ -83,11 +91,16 @@ class Distribution(ABC):
         return hash((self.kind, self.parameters))
 
     def __repr__(self) -> str:
-        return self.text
+        return self.text or f"{self.kind}{self.parameters}"
 
     @property
     def mean(self) -> float:
         return self.moment(1)
+
+    @property
+    def mean_error(self) -> float:
+        is_exact = self.support[0] == self.support[1] or math.isinf(self.mean)
+        return 0.0 if is_exact else (256 * EPSILON + 10 * self.noise) * self.mean
 
     @abstractmethod
     def moment(self, order: int) -> float:
@@ -104,6 +117,13 @@ class Distribution(ABC):
     def cdf(self, x: ArrayLike) -> Floats:
         """P(T <= x), accurate where it is tiny."""
         return _on_ages(self._cdf, x, 0.0, 1.0 - self.defect)
+
+    def cdf_error(self, x: ArrayLike) -> Floats:
+        """How far `cdf` may be off. A narrow law magnifies the rounding of x, and a tail that of its logarithm."""
+        ages, p = np.asarray(x, float), self.cdf(x)
+        with np.errstate(all="ignore"):
+            ulps = np.where(p > 0, p * (64 - 8 * np.log(p)) + 4 * np.nan_to_num(ages * self.density(ages)), 0.0)
+        return np.asarray(EPSILON * (ulps + 2 * self.is_rough) + 4 * self.noise * p)
 
     def density(self, x: ArrayLike) -> Floats:
         """Of the part that is not in `atoms`. May be infinite at 0."""
@@ -125,6 +145,19 @@ class Distribution(ABC):
             return np.asarray(before_b - np.where(np.isinf(a), 0.0, before_a))
         after_a, after_b = (_on_ages(self._time_after, x, mean, 0.0) for x in (a, b))
         return np.asarray(np.maximum(np.where(before_b <= after_a, before_b - before_a, after_a - after_b), 0.0))
+
+    @cached_property
+    def landmarks(self) -> Floats:
+        """Sorted, finite ages above 0, the breakpoints among them. No narrow feature lies between two neighbours."""
+        return self._landmarks_with(np.zeros(0))
+
+    def _landmarks_with(self, edges: Floats) -> Floats:
+        """Quantiles out to 1e-70 in either tail, and those of the `edges` that lie where it matters."""
+        edges = edges[(self.cdf(edges) > 1e-12) & (self.survival(edges) - self.defect > 1e-20)]
+        levels = _LEVELS * (1 - self.defect)
+        quantiles = self.quantile(levels), self.inverse_survival(self.defect + levels)
+        ages = np.unique(np.concatenate([*quantiles, self.breakpoints, edges]))
+        return ages[(ages > 0) & (ages < np.inf)]
 
     def _from_either_tail(self, p: Floats, q: Floats) -> Floats:
         ages = np.where(p <= 0, self.support[0], np.where(q <= 0, self.support[1], np.nan))

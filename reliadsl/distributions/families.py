@@ -3,144 +3,82 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from functools import lru_cache
-from typing import Any, Literal, NamedTuple
+from functools import partial
 
 import numpy as np
 
+from reliadsl.distributions import arithmetic
+from reliadsl.distributions.arguments import Argument, Family, representable, require, require_positive, value_text
 from reliadsl.distributions.base import Distribution, ImpossibleArguments, exp_or_inf, least_age
 from reliadsl.distributions.discrete import Discrete
-from reliadsl.distributions.functions import Hazard, Survival
-from reliadsl.distributions.panels import TooIrregular
-from reliadsl.distributions.parametric import Exponential, Gamma, Gompertz, Lognormal, Uniform, Weibull
+from reliadsl.distributions.finite import Beta, Triangular, Uniform
+from reliadsl.distributions.functions import Density, Hazard, Survival
+from reliadsl.distributions.parametric import Exponential, Gamma, Gompertz, Loglogistic, Lognormal, Weibull
 from reliadsl.distributions.phase_type import PhaseType
 
 _NORMAL_95TH_PERCENTILE = 1.6448536269514727
 
 
-class Argument(NamedTuple):
-    kind: Literal["number", "list", "matrix", "function"]
-    dimension: int
-    """The power of time, of the items of a list or of a function's value: 1 for a duration, -1 for a rate."""
-
-
-class Family(NamedTuple):
-    arguments: Mapping[str, Argument]
-    forms: tuple[tuple[str, ...], ...]
-    """The sets of argument names that it accepts."""
-    build: Callable[..., Distribution]
-    positional: bool = False
-    """Whether the arguments, of its only form, go by position."""
-
-
-def make(family: str, arguments: Mapping[str, Any]) -> Distribution:
-    """The distribution that a model writes as `family(arguments)`. Lists are tuples. Raises `ImpossibleArguments`."""
-    return _make(family, tuple(arguments.items()))
-
-
-def fixed(delay: float) -> Distribution:
-    return make("deterministic", {"d": delay})
-
-
-@lru_cache(maxsize=256)
-def _make(name: str, given: tuple[tuple[str, Any], ...]) -> Distribution:
-    family = FAMILIES[name]
-    form = next((form for form in family.forms if set(form) == {key for key, _ in given}), None)
-    if form is None:
-        raise ImpossibleArguments(f"`{name}` takes {' or '.join('(' + ', '.join(f) + ')' for f in family.forms)}")
-    arguments = {key: _converted(key, dict(given)[key], family.arguments[key].kind) for key in form}
-    try:
-        distribution = family.build(**arguments)
-    except ImpossibleArguments as fault:
-        prefix = "" if "function" in arguments else f"in `{name}`, "
-        raise ImpossibleArguments(prefix + fault.message, fault.argument) from None
-    except TooIrregular:
-        raise ImpossibleArguments(f"the {name} function is too irregular to integrate; smooth it", "function") from None
-    except (OverflowError, ZeroDivisionError):
-        raise ImpossibleArguments(f"the arguments of `{name}` are too extreme to compute with") from None
-    shown = (_text(value) if family.positional else f"{key}={_text(value)}" for key, value in arguments.items())
-    distribution.family, distribution.arguments, distribution.text = name, arguments, f"{name}({', '.join(shown)})"
-    return distribution
-
-
-def _converted(name: str, value: Any, kind: str) -> Any:
-    if kind == "function":
-        return value
-    if kind == "number" and isinstance(value, int | float | np.number | np.bool_):
-        return float(value)
-    if kind != "number" and isinstance(value, tuple) and value:
-        return tuple(_converted(name, item, "list" if kind == "matrix" else "number") for item in value)
-    raise ImpossibleArguments(f"`{name}` needs {'a number' if kind == 'number' else 'a list of numbers'} here", name)
-
-
-def _text(value: Any) -> str:
-    if callable(value):
-        return str(value.text)
-    return f"[{', '.join(map(_text, value))}]" if isinstance(value, tuple) else repr(value).removesuffix(".0")
-
-
-def _require(holds: bool, name: str, value: Any, must: str) -> None:
-    if not holds:
-        raise ImpossibleArguments(f"`{name}` must {must}, but it is {_text(value)}", name)
-
-
-def _positive(**arguments: float) -> None:
-    for name, value in arguments.items():
-        advice = " (for no spread, use `deterministic`)" if name in ("sd", "sigma") and value == 0 else ""
-        _require(0 < value < math.inf, name, value, "be positive and finite" + advice)
-
-
-def _representable(value: float) -> float:
-    if not 1e-300 < value < 1e300:
-        raise OverflowError
-    return value
-
-
 def _exponential(**given: float) -> Distribution:
     if "mean" in given:
-        _require(given["mean"] > 1e-300, "mean", given["mean"], "be positive")
+        require(given["mean"] > 1e-300, "mean", given["mean"], "be positive")
         return Exponential(1 / given["mean"])
-    _require(0 <= given["rate"] < math.inf, "rate", given["rate"], "be finite and not negative")
+    require(0 <= given["rate"] < math.inf, "rate", given["rate"], "be finite and not negative")
     return Exponential(given["rate"])
 
 
 def _deterministic(d: float) -> Distribution:
     if not d >= 0:
-        raise ImpossibleArguments(f"the delay must not be negative, but it is {_text(d)}", "d")
+        raise ImpossibleArguments(f"the delay must not be negative, but it is {value_text(d)}", "d")
     return Discrete([d])
 
 
 def _uniform(low: float, high: float) -> Distribution:
-    _require(0 <= low < math.inf, "low", low, "be finite and not negative")
-    _require(low <= high < math.inf, "high", high, f"be finite and at least `low`, {_text(low)}")
+    require(0 <= low < math.inf, "low", low, "be finite and not negative")
+    require(low <= high < math.inf, "high", high, f"be finite and at least `low`, {value_text(low)}")
     return Uniform(low, high) if low < high else Discrete([low])
+
+
+def _triangular(low: float, mode: float, high: float) -> Distribution:
+    _uniform(low, high)
+    require(low <= mode <= high, "mode", mode, "lie from `low` to `high`")
+    return Triangular(low, mode, high) if low < high else Discrete([low])
+
+
+def _beta(a: float, b: float) -> Distribution:
+    require_positive(a=a, b=b)
+    return Beta(representable(a), representable(b))
+
+
+def _loglogistic(shape: float, scale: float) -> Distribution:
+    require_positive(shape=shape, scale=scale)
+    return Loglogistic(representable(shape), representable(scale))
 
 
 def _empirical(times: tuple[float, ...]) -> Distribution:
     for time in times:
         if not time >= 0:
-            raise ImpossibleArguments(f"no time may be negative, but one is {_text(time)}", "times")
+            raise ImpossibleArguments(f"no time may be negative, but one is {value_text(time)}", "times")
     return Discrete(times)
 
 
 def _erlang(k: float, **given: float) -> Distribution:
-    _require(k >= 1 and k.is_integer(), "k", k, "be a whole number from 1 on (`gamma` takes any shape)")
+    require(k >= 1 and k.is_integer(), "k", k, "be a whole number from 1 on (`gamma` takes any shape)")
     return _gamma(shape=k, **given)
 
 
 def _gamma(**given: float) -> Distribution:
-    _positive(**given)
-    shape = _representable(given["shape"] if "shape" in given else (given["mean"] / given["sd"]) ** 2)
+    require_positive(**given)
+    shape = representable(given["shape"] if "shape" in given else (given["mean"] / given["sd"]) ** 2)
     rate = given["rate"] if "rate" in given else 1 / given["scale"] if "scale" in given else shape / given["mean"]
-    return Exponential(_representable(rate)) if shape == 1 else Gamma(shape, _representable(rate))
+    return Exponential(representable(rate)) if shape == 1 else Gamma(shape, representable(rate))
 
 
 def _weibull(**given: float) -> Distribution:
-    _positive(**given)
+    require_positive(**given)
     shape = given["shape"] if "shape" in given else _weibull_shape(given["sd"] / given["mean"])
-    scale = _representable(given["scale"] if "scale" in given else given["mean"] / math.gamma(1 + 1 / shape))
-    _representable(scale * math.gamma(1 + 1 / shape))
+    scale = representable(given["scale"] if "scale" in given else given["mean"] / math.gamma(1 + 1 / shape))
+    representable(scale * math.gamma(1 + 1 / shape))
     return Exponential(1 / scale) if shape == 1 else Weibull(shape, scale)
 
 
@@ -153,39 +91,39 @@ def _weibull_shape(variation: float) -> float:
         zetas = (math.pi**2 / 6, 1.2020569031595942, math.pi**4 / 90, 1.03692775514337, math.pi**6 / 945)
         return sum(zeta * (2**n - 2) * (-u) ** n / n for n, zeta in enumerate(zetas, 2))
 
-    wanted = _representable(math.log1p(variation**2))
+    wanted = representable(math.log1p(variation**2))
     inverse = least_age(lambda u: np.array([spread(float(u[0])) >= wanted]), np.zeros(1), np.full(1, 1e3))
     return 1.0 if variation == 1 else 1 / float(inverse[0])
 
 
 def _lognormal(**given: float) -> Distribution:
-    _positive(**{name: value for name, value in given.items() if name != "mu"})
+    require_positive(**{name: value for name, value in given.items() if name != "mu"})
     if "mu" in given:
         mu, sigma = given["mu"], given["sigma"]
-        _require(abs(mu) < 690, "mu", mu, "be the mean of the time's logarithm (or give `mean` and `sd`)")
+        require(abs(mu) < 690, "mu", mu, "be the mean of the time's logarithm (or give `mean` and `sd`)")
     elif "median" in given:
         factor = given["error_factor"]
-        _require(factor > 1, "error_factor", factor, "be above 1, as the 95th percentile over the median")
+        require(factor > 1, "error_factor", factor, "be above 1, as the 95th percentile over the median")
         mu, sigma = math.log(given["median"]), math.log(factor) / _NORMAL_95TH_PERCENTILE
     else:
         variance = math.log1p((given["sd"] / given["mean"]) ** 2)
         mu, sigma = math.log(given["mean"]) - variance / 2, math.sqrt(variance)
-    _representable(exp_or_inf(mu + sigma**2 / 2))
-    return Lognormal(mu, _representable(sigma))
+    representable(exp_or_inf(mu + sigma**2 / 2))
+    return Lognormal(mu, representable(sigma))
 
 
 def _rayleigh(**given: float) -> Distribution:
-    _positive(**given)
+    require_positive(**given)
     return _weibull(shape=2.0, **({"scale": given["scale"] * math.sqrt(2)} if "scale" in given else given))
 
 
 def _gompertz(shape: float, rate: float) -> Distribution:
-    _positive(shape=shape, rate=rate)
-    return Gompertz(_representable(shape), _representable(rate))
+    require_positive(shape=shape, rate=rate)
+    return Gompertz(representable(shape), representable(rate))
 
 
 def _probabilities(name: str, values: tuple[float, ...]) -> tuple[float, ...]:
-    _require(all(0 <= p <= 1 + 1e-9 for p in values), name, values, "hold probabilities, from 0 to 1")
+    require(all(0 <= p <= 1 + 1e-9 for p in values), name, values, "hold probabilities, from 0 to 1")
     total = math.fsum(values)
     if abs(total - 1) > 1e-9:
         raise ImpossibleArguments(f"`{name}` must add up to 1, but adds up to {total:.10g}", name)
@@ -193,8 +131,8 @@ def _probabilities(name: str, values: tuple[float, ...]) -> tuple[float, ...]:
 
 
 def _hyperexponential(probs: tuple[float, ...], rates: tuple[float, ...]) -> Distribution:
-    _require(len(rates) == len(probs), "rates", rates, f"have one rate for each of the {len(probs)} `probs`")
-    _require(all(1e-300 < rate < 1e300 for rate in rates), "rates", rates, "hold positive, finite rates")
+    require(len(rates) == len(probs), "rates", rates, f"have one rate for each of the {len(probs)} `probs`")
+    require(all(1e-300 < rate < 1e300 for rate in rates), "rates", rates, "hold positive, finite rates")
     return PhaseType(_probabilities("probs", probs), tuple(map(tuple, np.diag(np.negative(rates)).tolist())))
 
 
@@ -223,12 +161,45 @@ def _phase_type(initial: tuple[float, ...], generator: tuple[tuple[float, ...], 
     return distribution
 
 
+def _mixture(probs: tuple[float, ...], laws: tuple[Distribution, ...]) -> Distribution:
+    require(len(laws) == len(probs), "laws", laws, f"have one distribution for each of the {len(probs)} `probs`")
+    return arithmetic.mixed(zip(_probabilities("probs", probs), laws, strict=True))
+
+
+def _times(law: Distribution, factor: float) -> Distribution:
+    require(0 <= factor < math.inf, "factor", factor, "be finite and not negative")
+    require(factor > 0 or not law.defect, "factor", factor, "be positive for a time that may be infinite")
+    return _of_bearable_size(arithmetic.scaled(law, representable(factor))) if factor else Discrete([0.0])
+
+
+def _over(law: Distribution, divisor: float) -> Distribution:
+    require_positive(divisor=divisor)
+    if isinstance(law, Discrete):
+        return Discrete(time / divisor for time in law.parameters[0])
+    return _times(law, 1 / divisor)
+
+
+def _of_bearable_size(law: Distribution) -> Distribution:
+    if law.kind in ("gamma", "gompertz", "weibull", "loglogistic", "uniform", "triangular"):
+        representable(law.parameters[-1])
+    if law.kind == "exponential" and law.parameters[0]:
+        representable(law.parameters[0])
+    return law
+
+
+_LAW = Argument("law", 1)
 _PLAIN, _TIME, _RATE = Argument("number", 0), Argument("number", 1), Argument("number", -1)
 
 FAMILIES: dict[str, Family] = {
     "exponential": Family({"rate": _RATE, "mean": _TIME}, (("rate",), ("mean",)), _exponential),
     "deterministic": Family({"d": _TIME}, (("d",),), _deterministic, positional=True),
     "uniform": Family({"low": _TIME, "high": _TIME}, (("low", "high"),), _uniform, positional=True),
+    "triangular": Family(
+        {"low": _TIME, "mode": _TIME, "high": _TIME}, (("low", "mode", "high"),), _triangular, positional=True
+    ),
+    "beta": Family({"a": _PLAIN, "b": _PLAIN}, (("a", "b"),), _beta),
+    "loglogistic": Family({"shape": _PLAIN, "scale": _TIME}, (("shape", "scale"),), _loglogistic),
+    "mixture": Family({"probs": Argument("list", 0), "laws": Argument("laws", 1)}, (("probs", "laws"),), _mixture),
     "empirical": Family({"times": Argument("list", 1)}, (("times",),), _empirical, positional=True),
     "erlang": Family({"k": _PLAIN, "rate": _RATE, "mean": _TIME}, (("k", "rate"), ("k", "mean")), _erlang),
     "gamma": Family(
@@ -256,4 +227,15 @@ FAMILIES: dict[str, Family] = {
     ),
     "hazard": Family({"function": Argument("function", -1)}, (("function",),), Hazard, positional=True),
     "survival": Family({"function": Argument("function", 0)}, (("function",),), Survival, positional=True),
+    "density": Family({"function": Argument("function", -1)}, (("function",),), Density, positional=True),
 }
+
+_PAIR = {"first": _LAW, "second": _LAW}, (("first", "second"),)
+OPERATIONS: dict[str, Family] = {
+    "*": Family({"law": _LAW, "factor": _PLAIN}, (("law", "factor"),), _times, positional=True),
+    "/": Family({"law": _LAW, "divisor": _PLAIN}, (("law", "divisor"),), _over, positional=True),
+    "+": Family(*_PAIR, arithmetic.added, positional=True),
+    "min": Family(*_PAIR, partial(arithmetic.extreme, "min"), positional=True),
+    "max": Family(*_PAIR, partial(arithmetic.extreme, "max"), positional=True),
+}
+"""Arithmetic on distributions, as families that a model writes with operators."""

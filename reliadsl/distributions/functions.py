@@ -1,7 +1,6 @@
-"""Distributions given by a hazard or a survival function of the age.
+"""Distributions given by a hazard, survival or density function of the age.
 
-The function is split where its formula changes branch, and matched by polynomials on panels from an age of 1e-150 to
-where the survival underflows, or to 1e40. Beyond either end it is continued as a power of the age.
+The function is split where its formula changes branch and around each narrow feature, and then matched by polynomials.
 """
 
 from __future__ import annotations
@@ -13,44 +12,44 @@ from functools import cached_property
 import numpy as np
 
 from reliadsl.base.arrays import EPSILON, Bools, Floats
-from reliadsl.distributions.base import AgeFunction, Distribution, ImpossibleArguments, exp_or_inf, least_age
+from reliadsl.distributions.base import AgeFunction, ImpossibleArguments, least_age
 from reliadsl.distributions.panels import Panels, fit, geometric_edges
-from reliadsl.numerics.branches import branch_points
+from reliadsl.distributions.tabulated import FIRST_AGE, LAST_AGE, NUDGE, DensityIntegral, Tabulated, Tail
+from reliadsl.numerics.branches import branch_points, smooth_edges
 
-_FIRST_AGE, _LAST_AGE = 1e-150, 1e40
 _ROUNDS_TO_ZERO = 1e-9
 """Below this age a formula such as x / (1 - exp(-x)) may break down by rounding alone."""
 _NEGLIGIBLE = 1e-14
 """Once the survival is below this, so may one such as density / (1 - cdf)."""
+_UNSEEN = 1e-60
+"""A feature with a smaller integral is not looked for."""
 _MOST_BREAKPOINTS = 20_000
-_NUDGE = 4 * EPSILON
 
 
 def _impossible(message: str) -> ImpossibleArguments:
     return ImpossibleArguments(message, "function")
 
 
-class _OfAge(Distribution):
-    """What the two kinds share. Each sets `_edges`, the panels' first edges, and `_ends`, if nothing outlives them."""
+class _OfAge(Tabulated):
+    """What the three kinds share. Each sets `_edges`, and `_ends` if nothing outlives the last of them."""
 
-    _edges: Floats
     _ends: bool
 
     def __init__(self, function: AgeFunction) -> None:
         super().__init__(function)
-        self._function = function
+        self._function, self._tail = function, Tail()
 
     def _values(self, x: Floats) -> Floats:
         return np.broadcast_to(np.asarray(self._function(x), float), x.shape)
 
     def _samples(self) -> Floats:
         """Ages at which to look at the function, from the first that rounding does not spoil."""
-        ages = geometric_edges(_FIRST_AGE, _LAST_AGE, 32)
+        ages = geometric_edges(FIRST_AGE, LAST_AGE, 32)
         spoilt = np.flatnonzero(~np.isfinite(self._values(ages)) & (ages < _ROUNDS_TO_ZERO))
         return ages[spoilt[-1] + 1 :] if len(spoilt) and ages[spoilt[-1] + 1] < _ROUNDS_TO_ZERO else ages
 
     def _branch_points(self, ages: Floats) -> Floats:
-        return np.unique([_tidy(age) for age in branch_points(self._function.branches, ages, _MOST_BREAKPOINTS)])
+        return np.unique([_tidy(age) for age in branch_points(self._function, ages, _MOST_BREAKPOINTS)])
 
     def _first_failure(self, ages: Floats, fails: Callable[[Floats], Bools]) -> float:
         """The age from which the function's values first fail, or infinity."""
@@ -61,60 +60,27 @@ class _OfAge(Distribution):
         return _tidy(least_age(lambda x: fails(self._values(x)), low, high)[0])
 
     def _lay_out(self, first: float, last: float, points: Floats) -> None:
-        self._edges = np.union1d(geometric_edges(first, last), points[points < last])
+        edges = np.union1d(geometric_edges(first, last), points[points < last])
+        self._edges = smooth_edges(self._function, edges, _UNSEEN)
         self.breakpoints = tuple(points[points < last].tolist())
 
     def _close(self, is_cut_short: bool) -> None:
         """Settle the support, and what happens after the last edge."""
         last = float(self._edges[-1])
-        earlier, before, final = self._survival(last * np.array([2.0**-16, 0.5, 1.0]) * (1 - _NUDGE))
-        if is_cut_short and final > _NEGLIGIBLE:
+        if is_cut_short and self._survival(np.array([last * (1 - NUDGE)]))[0] > _NEGLIGIBLE:
             raise _impossible(f"the {self.kind} function has more than {_MOST_BREAKPOINTS // 2:,} pieces; smooth it")
-        self._left, self._power, self._drift = 0.0, math.inf, 0.0
-        if last == _LAST_AGE and final > 1e-100:
-            self._left, self._power = float(final), max(math.log2(before / final), 0.0)
-            self._drift = math.log2(earlier / final) / 16 - self._power
-            self.defect = self._left if self._power < 1e-9 else 0.0
+        self._tail = self._fitted_tail()
+        self.defect = self._tail.left if self._tail.power < 1e-9 else 0.0
         points = np.array(self.breakpoints)
         self.support = (
-            float(points[self.cdf(points * (1 - _NUDGE)) == 0].max(initial=0.0)),
+            float(points[self.cdf(points * (1 - NUDGE)) == 0].max(initial=0.0)),
             last if self._ends else math.inf,
         )
         self.breakpoints += (last,) * self._ends
 
     @cached_property
-    def _survival_panels(self) -> Panels:
-        with np.errstate(all="ignore"):
-            return fit(self._survival, self._edges, lambda panels: np.maximum(1e-14 * panels.largest(), 5e-16))
-
-    def _beyond(self, x: Floats) -> Floats:
-        """The survival after the last edge."""
-        return np.asarray(self._left * (x / self._edges[-1]) ** -(0.0 if self.defect else self._power))
-
-    def _tail_moment(self, order: int) -> float:
-        """The part of a moment that comes from after the last edge."""
-        if self._left == 0:
-            return 0.0
-        excess, span = self._power - order, math.log(_LAST_AGE)
-        if self._drift > 1e-9 and 0 < excess * span < 10:
-            # A power that is still sinking towards the order: the survival is like 1 / (x^order log(x)^b).
-            excess -= 1.02 / span
-        return order * exp_or_inf(math.log(self._left) + order * span) / excess if excess > 1e-9 else math.inf
-
-    def moment(self, order: int) -> float:
-        head = self._edges[0] * self.survival(self._edges[0]) if order == 1 else 0.0
-        return float(head + order * self._survival_panels.weighted_integral(order - 1) + self._tail_moment(order))
-
-    def _time_before(self, x: Floats) -> Floats:
-        head = np.minimum(x, self._edges[0]) * self._survival(self._edges[:1])
-        span = np.log(np.maximum(x / _LAST_AGE, 1.0))
-        growth = 1 - self._power
-        tail = _LAST_AGE * self._left * (np.expm1(growth * span) / growth if growth else span) if self._left else 0.0
-        return np.asarray(head + self._survival_panels.integral_before(x) + tail)
-
-    def _time_after(self, x: Floats) -> Floats:
-        tail = self._tail_moment(1) * np.maximum(x / _LAST_AGE, 1.0) ** (1 - self._power)
-        return self._survival_panels.integral_after(x) + tail
+    def landmarks(self) -> Floats:
+        return self._landmarks_with(self._survival_panels.edges)
 
 
 def _tidy(age: float) -> float:
@@ -125,16 +91,16 @@ def _tidy(age: float) -> float:
 
 class Hazard(_OfAge):
     kind = "hazard"
+    noise = 2e-14
 
     def __init__(self, function: AgeFunction) -> None:
         super().__init__(function)
-        self._left, self._power = 0.0, math.inf
         with np.errstate(all="ignore"):
             ages = self._while_alive(self._samples())
             points = self._branch_points(ages)
             is_cut_short = len(points) > _MOST_BREAKPOINTS // 2
             last = points[-1] if is_cut_short else ages[-1]
-            ages = np.union1d(ages[ages <= last], points[points < last] * (1 + _NUDGE))
+            ages = np.union1d(ages[ages <= last], points[points < last] * (1 + NUDGE))
             failure = self._first_failure(ages, lambda values: ~(values >= 0) | np.isinf(values))
             if failure <= ages[0]:
                 raise self._fault(0.0, float(self._values(ages[:1])[0]))
@@ -143,7 +109,7 @@ class Hazard(_OfAge):
             self._panels = fit(self._checked_values, self._edges, _allowed_in_hazard)
             self._edges, self._ends = self._panels.edges, failure < math.inf
             if self._ends:
-                self._end_at(failure, float(self._values(ages[ages > failure * (1 - _NUDGE)][:1])[0]))
+                self._end_at(failure, float(self._values(ages[ages > failure * (1 - NUDGE)][:1])[0]))
             self._close(is_cut_short)
 
     def _while_alive(self, ages: Floats) -> Floats:
@@ -161,7 +127,7 @@ class Hazard(_OfAge):
 
     def _checked_values(self, x: Floats) -> Floats:
         values = self._values(x)
-        faults = np.flatnonzero(~(values >= 0) & (x > _ROUNDS_TO_ZERO) & (x < self._edges[-1] * (1 - _NUDGE)))
+        faults = np.flatnonzero(~(values >= 0) & (x > _ROUNDS_TO_ZERO) & (x < self._edges[-1] * (1 - NUDGE)))
         if len(faults):
             raise self._fault(x[faults[0]], values[faults[0]])
         return np.where(values >= 0, np.minimum(values, 1e200), 0.0)
@@ -169,7 +135,7 @@ class Hazard(_OfAge):
     def _fit_head(self) -> None:
         first = self._edges[0]
         near, further = self._values(np.array([first, 2 * first]))
-        is_power = first == _FIRST_AGE and near > 0 and further > 0
+        is_power = first == FIRST_AGE and near > 0 and further > 0
         self._head_power = 1 + math.log2(further / near) if is_power else 1.0
         if self._head_power < 1e-9:
             raise _impossible("the hazard's integral is infinite at age 0; it must grow more slowly than 1/x there")
@@ -177,7 +143,7 @@ class Hazard(_OfAge):
 
     def _end_at(self, age: float, value: float) -> None:
         """The formula fails from `age` on, which is fine if the clock has surely expired by then."""
-        just_before = np.array([age * (1 - _NUDGE)])
+        just_before = np.array([age * (1 - NUDGE)])
         left = float(self._survival(just_before)[0])
         is_pole = self._values(just_before)[0] * age * EPSILON > 1e-4
         if not (is_pole or value == math.inf or (left < _NEGLIGIBLE and math.isnan(value))):
@@ -210,24 +176,25 @@ def _allowed_in_hazard(panels: Panels) -> Floats:
 
 class Survival(_OfAge):
     kind = "survival"
+    is_rough = True
 
     def __init__(self, function: AgeFunction) -> None:
         super().__init__(function)
-        self._left, self._power = 0.0, math.inf
         with np.errstate(all="ignore"):
             ages = self._samples()
             self._check(ages)
-            last = min(self._first_failure(ages, lambda values: ~(values > 0)), _LAST_AGE)
+            last = min(self._first_failure(ages, lambda values: ~(values > 0)), LAST_AGE)
             if last <= ages[0]:
                 raise _impossible("the survival function is 0 from the start; for no delay write `deterministic(0)`")
             points = self._branch_points(np.append(ages[ages < last], last))
             is_cut_short = len(points) > _MOST_BREAKPOINTS // 2
             last = points[-1] if is_cut_short else last
-            self._check(np.union1d(ages, np.outer(points, [1 - _NUDGE, 1 + _NUDGE])))
+            self._check(np.union1d(ages, np.outer(points, [1 - NUDGE, 1 + NUDGE])))
             self._lay_out(ages[0], last, points)
+            self._check(self._edges)
             # A survival that only underflows, or is lost in rounding, has no last age.
             earlier, just_before = self._values(last * np.array([0.9, 1 - 1e-9]))
-            self._ends = bool(last < _LAST_AGE and earlier > _NEGLIGIBLE and just_before > 1e-290)
+            self._ends = bool(last < LAST_AGE and earlier > _NEGLIGIBLE and just_before > 1e-290)
             self._close(is_cut_short)
             self.atoms = self._jumps()
 
@@ -246,7 +213,7 @@ class Survival(_OfAge):
         undefined = np.flatnonzero(np.isnan(values))
         if len(undefined):
             edge = self._first_failure(ages, np.isnan)
-            if undefined[0] == 0 or self._values(np.array([edge * (1 - _NUDGE)]))[0] > 1e-7:
+            if undefined[0] == 0 or self._values(np.array([edge * (1 - NUDGE)]))[0] > 1e-7:
                 raise _impossible(
                     f"the survival function is not a number after age {edge * (undefined[0] > 0):.6g}; "
                     "use `if` to give it a value there"
@@ -254,7 +221,7 @@ class Survival(_OfAge):
 
     def _jumps(self) -> tuple[tuple[float, float], ...]:
         ages = np.array(self.breakpoints)
-        drops = self._survival(ages * (1 - 2 * _NUDGE)) - self._survival(ages)
+        drops = self._survival(ages * (1 - 2 * NUDGE)) - self._survival(ages)
         # A steep slope also drops between neighbouring floats, but drops further over a wider gap.
         is_jump = (drops > _NEGLIGIBLE) & (self._survival(ages * (1 - 1e-13)) - self._survival(ages) < 2 * drops)
         start = 1 - float(self._survival(np.zeros(1))[0])
@@ -263,7 +230,7 @@ class Survival(_OfAge):
 
     def _survival(self, x: Floats) -> Floats:
         # At a jump the value is the one after it, whether the model wrote < or <=.
-        ages = np.where(np.isin(x, self.breakpoints), x * (1 + _NUDGE), np.maximum(x, self._edges[0]))
+        ages = np.where(np.isin(x, self.breakpoints), x * (1 + NUDGE), np.maximum(x, self._edges[0]))
         values = self._values(ages)
         inside = np.where(values > 0, np.minimum(values, 1.0), 0.0)
         return np.where(x < self._edges[-1], inside, self._beyond(x))
@@ -273,3 +240,55 @@ class Survival(_OfAge):
 
     def _density(self, x: Floats) -> Floats:
         return np.where(x < self._edges[-1], np.maximum(-self._survival_panels.slope(x), 0.0), 0.0)
+
+
+class Density(_OfAge):
+    kind = "density"
+    noise = 2e-14
+
+    def __init__(self, function: AgeFunction) -> None:
+        super().__init__(function)
+        with np.errstate(all="ignore"):
+            ages = self._samples()
+            # Far out, a formula such as x^9 * exp(-x) becomes inf * 0.
+            last = min(self._first_failure(ages, np.isnan), LAST_AGE)
+            if last <= ages[0]:
+                raise _impossible("the density is not a number at age 0; use `if` to give it a value there")
+            points = self._branch_points(np.append(ages[ages < last], last))
+            is_cut_short = len(points) > _MOST_BREAKPOINTS // 2
+            self._lay_out(ages[0], points[-1] if is_cut_short else last, points)
+            panels = fit(self._checked_values, self._edges, _allowed_in_density)
+            edges = panels.edges
+            is_open = np.repeat([True, edges[-1] == LAST_AGE], 2)
+            at_ends = np.where(is_open, self._values(edges[[0, 0, -1, -1]] * [1, 2, 0.5, 1]), 0.0)
+            self._integral = DensityIntegral(panels, at_ends)
+            if not abs(self._integral.total - 1) <= 1e-9:
+                raise _impossible(
+                    f"the density's integral over all ages is {self._integral.total:.10g}, not 1; "
+                    "divide by it, or use `if` to make the density 0 outside its range"
+                )
+            self._edges = edges[: np.flatnonzero(panels.integrals > 0)[-1] + 2]
+            self._ends = self._edges[-1] in self.breakpoints and bool(self._survival(self._edges[-1:] * 0.9) > 1e-200)
+            self.breakpoints = tuple(age for age in self.breakpoints if age < self._edges[-1])
+            self._close(is_cut_short=False)
+
+    def _checked_values(self, x: Floats) -> Floats:
+        values = self._values(x)
+        if len(faults := np.flatnonzero(values < 0)):
+            raise _impossible(f"the density is negative at age {x[faults[0]]:.3g}; `max(0, ...)` keeps it at 0 there")
+        return np.where(values < np.inf, values, 0.0)
+
+    def _survival(self, x: Floats) -> Floats:
+        return (self._integral.after(x) / self._integral.total).clip(max=1.0)
+
+    def _cdf(self, x: Floats) -> Floats:
+        return (self._integral.before(x) / self._integral.total).clip(max=1.0)
+
+    def _density(self, x: Floats) -> Floats:
+        values = self._values(x)
+        return np.where((values >= 0) & (x < self.support[1]), values / self._integral.total, 0.0)
+
+
+def _allowed_in_density(panels: Panels) -> Floats:
+    is_narrow = panels.widths < 1e-3 * panels.edges[1:]
+    return np.maximum(1e-14 * panels.largest(), np.where(is_narrow, 1e-20, 1e-200) / panels.widths)

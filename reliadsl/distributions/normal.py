@@ -1,8 +1,8 @@
 """The normal distribution function, in one dimension and in several.
 
-Plackett's identity says that the derivative of the probability with respect to a correlation r_ij is the bivariate
+By Plackett (1954), the derivative of the probability with respect to a correlation r_ij is the bivariate
 density at (x_i, x_j) times the conditional probability of the other coordinates. Integrating it from independence
-takes off two dimensions at a time, by a tanh-sinh rule that copes with correlations near 1.
+takes off two dimensions at a time, by a tanh-sinh rule (Takahasi and Mori, 1974) that copes with correlations near 1.
 """
 
 from __future__ import annotations

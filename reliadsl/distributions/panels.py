@@ -1,4 +1,7 @@
-"""A function as one polynomial on each of many adjoining panels, which are halved until it is matched."""
+"""A function as one polynomial on each of many adjoining panels, which are halved until it is matched.
+
+Adaptive piecewise Chebyshev interpolation, judged by the last coefficients (Trefethen, 2013).
+"""
 
 from __future__ import annotations
 
@@ -35,6 +38,11 @@ def geometric_edges(low: float, high: float, per_octave: int = 4) -> Floats:
 
 def nodes_between(low: Floats, high: Floats) -> Floats:
     return np.asarray(low[:, None] + (high - low)[:, None] * _rule()[0])
+
+
+def integrals_between(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
+    """By one Gauss-Legendre rule each. The function gets a row of ages for each integral."""
+    return np.asarray((high - low) * (function(nodes_between(low, high)) @ _rule()[1]))
 
 
 class Panels:
@@ -78,6 +86,9 @@ class Panels:
             averaging = weights @ chebyshev.chebvander(2 * nodes_between(low, high) - 1, _POINTS - 1)
             means.append(to_coefficients @ averaging @ self._coefficients)
         return means[0], means[1]
+
+    def at(self, x: Floats) -> Floats:
+        return self._evaluate(self._coefficients, *self._locate(x))
 
     def slope(self, x: Floats) -> Floats:
         panel, x = self._locate(x)

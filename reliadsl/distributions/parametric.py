@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,11 @@ import numpy as np
 
 from reliadsl.base.arrays import Floats
 from reliadsl.distributions.base import Distribution, Phases, exp_or_inf
+from reliadsl.distributions.incomplete_gamma import LARGE_SHAPE, gamma_density, lower_gamma, upper_gamma
 from reliadsl.distributions.panels import Panels, fit, geometric_edges
+from reliadsl.distributions.tabulated import Tabulated
+
+_NEWTON_STEPS = 6
 
 
 def _special() -> Any:
@@ -76,32 +81,40 @@ class Gamma(Distribution):
         return erlang_phases(int(self.shape), self.rate) if self.shape.is_integer() and self.shape <= most else None
 
     def _survival(self, x: Floats) -> Floats:
-        return np.asarray(_special().gammaincc(self.shape, self.rate * x))
+        return upper_gamma(self.shape, self.rate * x)
 
     def _cdf(self, x: Floats) -> Floats:
-        return np.asarray(_special().gammainc(self.shape, self.rate * x))
+        return lower_gamma(self.shape, self.rate * x)
 
     def _density(self, x: Floats) -> Floats:
         k, z = self.shape, np.minimum(self.rate * x, 1e300)
-        if k < 100:
-            return np.asarray(self.rate * np.exp(_special().xlogy(k - 1, z) - z - math.lgamma(k)))
-        # Stirling's series takes out the large terms, which would cancel.
-        excess = (z - k) / k
-        remainder = (1 / 12 - (1 / 360 - 1 / (1260 * k * k)) / (k * k)) / k
-        shape = np.exp((k - 1) * np.log1p(excess) - k * excess - remainder)
-        return np.asarray(self.rate * shape / math.sqrt(2 * math.pi * k))
+        if k >= LARGE_SHAPE:
+            return self.rate * gamma_density(k, z)
+        return np.asarray(self.rate * np.exp(_special().xlogy(k - 1, z) - z - math.lgamma(k)))
 
     def _time_before(self, x: Floats) -> Floats:
-        return np.asarray(x * self._survival(x) + self.mean * _special().gammainc(self.shape + 1, self.rate * x))
+        return np.asarray(x * self._survival(x) + self.mean * lower_gamma(self.shape + 1, self.rate * x))
 
     def _time_after(self, x: Floats) -> Floats:
-        return np.asarray(self.mean * _special().gammaincc(self.shape + 1, self.rate * x) - x * self._survival(x))
+        return np.asarray(self.mean * upper_gamma(self.shape + 1, self.rate * x) - x * self._survival(x))
 
     def _quantile(self, p: Floats) -> Floats:
+        if self.shape >= LARGE_SHAPE:
+            return self._polished(_special().gammaincinv(self.shape, p) / self.rate, p, self._cdf, 1.0)
         return np.asarray(_special().gammaincinv(self.shape, p) / self.rate)
 
     def _inverse_survival(self, q: Floats) -> Floats:
+        if self.shape >= LARGE_SHAPE:
+            return self._polished(_special().gammainccinv(self.shape, q) / self.rate, q, self._survival, -1.0)
         return np.asarray(_special().gammainccinv(self.shape, q) / self.rate)
+
+    def _polished(self, x: Floats, level: Floats, tail: Callable[[Floats], Floats], sign: float) -> Floats:
+        """SciPy's quantile shares the faults of its `gammainc`. A tail's logarithm is concave, so Newton converges."""
+        for _ in range(_NEWTON_STEPS):
+            reached = tail(x)
+            step = sign * np.log(level / reached) * reached / self._density(x)
+            x = np.where(np.isfinite(step), x + step, x)
+        return x
 
 
 class Weibull(Distribution):
@@ -131,11 +144,11 @@ class Weibull(Distribution):
 
     def _time_before(self, x: Floats) -> Floats:
         z = self._exposure(x)
-        return np.where(z < 1e-17, x, self.mean * _special().gammainc(1 / self.shape, z))
+        return np.where(z < 1e-17, x, self.mean * lower_gamma(1 / self.shape, z))
 
     def _time_after(self, x: Floats) -> Floats:
         z = self._exposure(x)
-        return np.where(z < 1e-17, self.mean - x, self.mean * _special().gammaincc(1 / self.shape, z))
+        return np.where(z < 1e-17, self.mean - x, self.mean * upper_gamma(1 / self.shape, z))
 
     def _quantile(self, p: Floats) -> Floats:
         return self.scale * (-np.log1p(-p)) ** (1 / self.shape)
@@ -222,36 +235,31 @@ class Gompertz(Distribution):
         return np.log1p(-np.log(q) / self.shape) / self.rate
 
 
-class Uniform(Distribution):
-    kind = "uniform"
+class Loglogistic(Tabulated):
+    kind = "loglogistic"
 
-    def __init__(self, low: float, high: float) -> None:
-        super().__init__(low, high)
-        self.low, self.high, self.width = low, high, high - low
-        self.support = (low, high)
-        self.breakpoints = (low, high) if low > 0 else (high,)
+    def __init__(self, shape: float, scale: float) -> None:
+        super().__init__(shape, scale)
+        self.shape, self.scale = shape, scale
 
     def moment(self, order: int) -> float:
-        ratio = self.low / self.high
-        return math.prod([self.high] * order) * sum(ratio**k for k in range(order + 1)) / (order + 1)
+        if order >= self.shape:
+            return math.inf
+        sine = math.sin(math.pi * min(order, self.shape - order) / self.shape)
+        return math.prod([self.scale] * order) * math.pi * order / self.shape / sine
 
     def _survival(self, x: Floats) -> Floats:
-        return np.clip((self.high - x) / self.width, 0.0, 1.0)
+        return 1 / (1 + (x / self.scale) ** self.shape)
 
     def _cdf(self, x: Floats) -> Floats:
-        return np.clip((x - self.low) / self.width, 0.0, 1.0)
+        return 1 / (1 + (self.scale / x) ** self.shape)
 
     def _density(self, x: Floats) -> Floats:
-        return np.where((self.low <= x) & (x < self.high), 1 / self.width, 0.0)
-
-    def _time_before(self, x: Floats) -> Floats:
-        return np.minimum(x, self.high) - self.width * self._cdf(x) ** 2 / 2
-
-    def _time_after(self, x: Floats) -> Floats:
-        return np.maximum(self.low - x, 0.0) + self.width * self._survival(x) ** 2 / 2
+        early = self.shape / self.scale * (x / self.scale) ** (self.shape - 1) * self._survival(x) ** 2
+        return np.where(x < self.scale, early, self.shape / x * self._cdf(x) * self._survival(x))
 
     def _quantile(self, p: Floats) -> Floats:
-        return self.low + self.width * p
+        return self.scale * (p / (1 - p)) ** (1 / self.shape)
 
     def _inverse_survival(self, q: Floats) -> Floats:
-        return self.high - self.width * q
+        return self.scale * ((1 - q) / q) ** (1 / self.shape)

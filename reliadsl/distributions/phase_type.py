@@ -2,6 +2,8 @@
 
 With the exit as one more state and a step h of half the shortest mean stay, exp(Q x) is a product of the squares
 exp(Q h 2^j) and a uniformised series for the rest of x. Nothing is subtracted, so both tails keep their digits.
+
+Phase-type distributions are due to Neuts (1981), and uniformisation to Jensen (1953).
 """
 
 from __future__ import annotations

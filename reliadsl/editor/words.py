@@ -25,6 +25,7 @@ def _help() -> dict[str, str]:
     found["busy"] = "`busy(crew)`: how many of its members are at work."
     found["waiting"] = "`waiting(crew)`: how many of its jobs have no member."
     found["entering"] = "`entering(c)` fires at each move into `c`, and stands where a transition's name can."
+    found["quantile"] = "`quantile(D, p)`"
     found["normal_cdf"] = messages.NORMAL_USAGE.removeprefix("write ")
     for name, call in CALLS.items():
         found[name] = f"`{messages.signature(name, *call[1:])}`\n\n{messages.MEASURE_USAGE[name]}"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from reliadsl.ir.expr import ONE, SELF, TOP, ZERO, Expr, apply, copy, joined, parameters_in, substitute, sum_over
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import CheckedModel, Clock, ClockName, Component
@@ -38,7 +40,9 @@ def exponential_rate(law: Expr, instance: Instance, decisive: set[str] | None = 
     law = _chosen(law, instance, decisive)
     if law.op == "law" and law.value[0] == "exponential":
         return law.args[0] if law.value[1] == ("rate",) else apply("/", ONE, law.args[0], place=law.place)
-    if law.op == "const" and getattr(law.value, "family", None) == "exponential":
+    if law.op == "law" and law.value[0] in ("*", "/", "min"):
+        return _rate_of_operation(law, instance, decisive)
+    if law.op == "const" and _is_written_exponential(law.value):
         return Expr("const", (), 1 / law.value.mean if law.value.mean else float("inf"))
     if law.op == "if":
         then, otherwise = (exponential_rate(branch, instance, decisive) for branch in law.args[1:])
@@ -48,6 +52,18 @@ def exponential_rate(law: Expr, instance: Instance, decisive: set[str] | None = 
         rates = [exponential_rate(item, instance, decisive) for item in items.args] if items.op == "list" else [None]
         return law.with_args((items.with_args(filter(None, rates)), law.args[1])) if all(rates) else None
     return None
+
+
+def _rate_of_operation(law: Expr, instance: Instance, decisive: set[str]) -> Expr | None:
+    first = exponential_rate(law.args[0], instance, decisive)
+    if first is None or law.value[0] == "min":
+        second = first and exponential_rate(law.args[1], instance, decisive)
+        return apply("+", first, second) if first and second else None
+    return apply("/" if law.value[0] == "*" else "*", first, law.args[1], place=law.place)
+
+
+def _is_written_exponential(value: Any) -> bool:
+    return getattr(value, "kind", None) == "exponential" and value.family in ("exponential", "*", "/", "min")
 
 
 def _chosen(node: Expr, instance: Instance, decisive: set[str]) -> Expr:

@@ -6,7 +6,7 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import lru_cache, reduce
+from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, assert_never
 
 import numpy as np
@@ -31,6 +31,7 @@ from reliadsl.ir.printing import number_text, to_text
 
 if TYPE_CHECKING:
     from reliadsl.distributions import Distribution
+    from reliadsl.numerics.intervals import Enclosure
 
 Value: TypeAlias = "float | bool | tuple[Value, ...] | Distribution"
 
@@ -184,6 +185,8 @@ def _value(node: Expr, frame: Frame) -> Any:
             value = _law(node, frame)
         case "cdf":
             value = _cdf(node, frame)
+        case "statistic":
+            value = _statistic(node, frame)
         case "normal_cdf":
             value = _normal_cdf(node, frame)
         case _:
@@ -329,7 +332,7 @@ class AgeFunction(NamedTuple):
 
     def branches(self, ages: Floats) -> list[Floats]:
         """Which way each comparison, min, floor and the like goes. The function is smooth where none changes."""
-        tests = []
+        tests, pieces = [], []
         for node in walk(self.body):
             if "age" not in node.ops:
                 continue
@@ -341,17 +344,32 @@ class AgeFunction(NamedTuple):
                 tests.append(Expr("<", (node.args[0], const(0.0))))
             elif node.op == "%":
                 tests.append(Expr("floor", (Expr("/", node.args),)))
+            elif node.op == "cdf" and (corners := _corners(node.args[0])):
+                pieces.append(np.searchsorted(corners, AgeFunction(node.args[1])(ages), "right") * 1.0)
         # A comparison goes by its operator alone: a side may be NaN at ages where it is not needed.
-        return [
+        return pieces + [
             COMPARE[test.op](*(AgeFunction(arg)(ages) for arg in test.args)).astype(np.float64)
             if is_comparison(test.op)
             else AgeFunction(test)(ages)
             for test in tests
         ]
 
+    def enclose(self, low: Floats, high: Floats) -> Enclosure:
+        from reliadsl.ir.enclosure import enclose
+
+        return enclose(self.body, Frame({}), low, high)
+
     @property
     def text(self) -> str:
         return f"x => {to_text(self.body)}"
+
+
+def _corners(law: Expr) -> tuple[float, ...]:
+    """Where the distribution function is not smooth, if the law stays the same."""
+    with suppress(ModelError):
+        if "age" not in law.ops or (law.op == "law" and law.value[1] == ("function",)):
+            return 0.0, *as_distribution(evaluate(law, {}), law.place).breakpoints
+    return ()
 
 
 class _Ages(Frame):
@@ -366,15 +384,8 @@ class _Ages(Frame):
         return f" at the age {self.ages[row]:g}"
 
 
-@lru_cache(maxsize=1024)
-def _distribution(family: str, names: tuple[str, ...], arguments: tuple[Any, ...]) -> Distribution:
-    from reliadsl.distributions import make
-
-    return make(family, dict(zip(names, arguments, strict=True)))
-
-
 def _law(node: Expr, frame: Frame) -> Any:
-    from reliadsl.distributions import ImpossibleArguments
+    from reliadsl.distributions import ImpossibleArguments, make
 
     family, names = node.value
     of_age = names == ("function",)
@@ -385,7 +396,7 @@ def _law(node: Expr, frame: Frame) -> Any:
             filled = dict(zip(inputs, map(const, arguments), strict=True))
             arguments = (AgeFunction(rewrite(node.args[0], filled.get)),)
         try:
-            return _distribution(family, names, arguments)
+            return make(family, dict(zip(names, arguments, strict=True)))
         except ImpossibleArguments as fault:
             culprit = node.args[names.index(fault.argument)] if fault.argument in names else node
             raise error(
@@ -411,6 +422,19 @@ def _cdf(node: Expr, frame: Frame) -> Any:
     if isinstance(x, np.ndarray) and not isinstance(distribution, np.ndarray):
         return as_distribution(distribution, node.place).cdf(x)
     return _row_by_row(lambda _, of, at: float(as_distribution(of, node.place).cdf(at)), [distribution, x], frame)
+
+
+def _statistic(node: Expr, frame: Frame) -> Any:
+    def of(row: int, law: Any, level: float | None = None) -> float:
+        if level is None:
+            return as_distribution(law, node.place).mean
+        if not 0 <= level <= 1:
+            where = frame.where(row) if node.mentions_state else ""
+            message = f"a quantile's level must be from 0 to 1, but this one is {number_text(level)}{where}"
+            raise error(message, node.args[1].place or node.place, "for the 95th percentile write 0.95")
+        return float(as_distribution(law, node.place).quantile(level))
+
+    return _row_by_row(of, [_value(arg, frame) for arg in node.args], frame)
 
 
 def _normal_cdf(node: Expr, frame: Frame) -> Any:

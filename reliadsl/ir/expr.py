@@ -20,7 +20,9 @@ One node type serves every operator, so that one `walk` and one `rewrite` serve 
     list                                             the items
     index                   an array's name, if any  list, position from 1
     law                     (family, argument names) the arguments; `hazard` and `survival` have one, named "function"
+                                                     `+ * / min max` are families too: arithmetic on distributions
     cdf                                              distribution, x
+    statistic               "mean" or "quantile"     distribution, and a quantile's level
     normal_cdf                                       x, mean, sd; or a list x, a list of means, a covariance matrix
 
 `ir.calls` adds the nodes of measure calls. The top level is the component "". Named states and enumerations are

@@ -8,7 +8,7 @@ import numpy as np
 
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.evaluate import Frame, evaluate_over
-from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, const, joined
+from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, const, joined
 from reliadsl.ir.operators import INPUTS, Op
 
 OPEN: frozenset[Op] = INPUTS | {"param", "time", "law"}
@@ -78,6 +78,21 @@ def _tidied(node: Expr) -> Expr:
         case "^" if args[1] == ZERO:
             return ONE
     return node
+
+
+def not_always_zero(weight: Expr) -> Expr:
+    """The states in which a weight that mentions `time` is not plainly 0 at all times, which would disable its line."""
+    if not weight.mentions_state:
+        return FALSE if weight == ZERO else TRUE
+    if weight.op in ("*", "/"):
+        return joined("and", map(not_always_zero, weight.args if weight.op == "*" else weight.args[:1]))
+    if "time" not in weight.ops:
+        return apply("!=", weight, ZERO)
+    if weight.op == "if" and "time" not in weight.args[0].ops:
+        return apply("if", weight.args[0], *map(not_always_zero, weight.args[1:]))
+    if weight.op in ("+", "if"):
+        return apply("or", *map(not_always_zero, weight.args[weight.op == "if" :]))
+    return TRUE
 
 
 def is_true(node: Expr) -> bool:

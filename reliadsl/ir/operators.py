@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Unary = Literal["neg", "abs", "floor", "ceil", "exp", "expm1", "log", "log1p", "log10", "sqrt", "gamma_function"]
 Arithmetic = Literal["+", "-", "*", "/", "^", "%", "min", "max", "binomial", Unary]
 Comparison = Literal["==", "!=", "<", "<=", ">", ">="]
-Compound = Literal["and", "or", "not", "if", "list", "index", "law", "cdf", "normal_cdf"]
+Compound = Literal["and", "or", "not", "if", "list", "index", "law", "cdf", "statistic", "normal_cdf"]
 Input = Literal[
     "var", "copy", "sum", "slot", "age", "point",  # What differs between states, ages or the points of a curve.
     "rate", "total", "moment", "quantile", "short_visits", "derivative", "reward", "absent",  # `ir.calls`
@@ -112,7 +112,14 @@ COMPARISONS: frozenset[Op] = frozenset(COMPARE)
 CONDITIONS: frozenset[Op] = COMPARISONS | {"and", "or", "not"}
 INPUTS: frozenset[Op] = frozenset(get_args(Input))
 FRAGILE: frozenset[Op] = frozenset(
-    {"index", "law", "cdf", "normal_cdf", *(op for op, function in ARITHMETIC.items() if not function.total)}
+    {
+        "index",
+        "law",
+        "cdf",
+        "statistic",
+        "normal_cdf",
+        *(op for op, function in ARITHMETIC.items() if not function.total),
+    }
 )
 """What can fail, or make a NaN, in a state where its value is not needed."""
 BRANCHING: frozenset[Op] = COMPARISONS | {op for op, function in ARITHMETIC.items() if function.shape == "branching"}

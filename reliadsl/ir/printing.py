@@ -37,7 +37,8 @@ def written_call(function: str, *args: Expr) -> Expr:
 def to_text(node: Expr, binding: int = 0) -> str:
     """The text of a node, in brackets if it binds less tightly than `binding`."""
     text = _bare(node)
-    own = _BINDING["neg"] if node.op == "const" and text.startswith("-") else _BINDING.get(node.op, _ATOM)
+    op = node.value[0] if node.op == "law" else getattr(node.value, "family", node.op)
+    own = _BINDING["neg"] if node.op == "const" and text.startswith("-") else _BINDING.get(op, _ATOM)
     return f"({text})" if own < binding else text
 
 
@@ -68,6 +69,8 @@ def _bare(node: Expr) -> str:
             return f"{to_text(args[0], _ATOM)}[{to_text(args[1])}]"
         case "law":
             return _law(node)
+        case "statistic":
+            return _bare(written_call(node.value, *args))
         case "normal_cdf":
             spread = "cov" if args[0].op == "list" else "sd"
             return f"normal_cdf({to_text(args[0])}, mean={to_text(args[1])}, {spread}={to_text(args[2])})"
@@ -81,6 +84,8 @@ def _law(node: Expr) -> str:
     family, names = node.value
     if names == ("function",):
         return f"{family}(x => {to_text(node.args[0])})"
-    by_position = family in ("deterministic", "uniform", "empirical")
+    if family in ("+", "*", "/", "min", "max"):
+        return _bare(written_call(family, *node.args))
+    by_position = family in ("deterministic", "uniform", "triangular", "empirical")
     arguments = (("" if by_position else f"{name}=") + to_text(arg) for name, arg in zip(names, node.args, strict=True))
     return f"{family}({', '.join(arguments)})"

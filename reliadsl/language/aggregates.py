@@ -9,7 +9,7 @@ from functools import partial
 from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, const, copy, rewrite
 from reliadsl.ir.folding import folded
 from reliadsl.ir.operators import Op
-from reliadsl.language import families
+from reliadsl.language import families, laws
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
 from reliadsl.language.arguments import bind
@@ -49,7 +49,9 @@ def extreme(node: Node, env: Env) -> Typed:
     if any(argument.kind == "named" for argument in node.args):
         raise m.TWO_OR_MORE.at(node.span, function=name)
     if len(node.args) > 1 and all(argument.kind != "family" for argument in node.args):
-        parts = env.each(node.args, NUMBER)
+        parts = laws.operands(node.args, env)
+        if laws.has_law(parts):
+            return laws.of_times(name, parts, node, env)
         dimension = v.common_dimension(parts, [argument.span for argument in node.args], m.MIXED_COMPARISON)
         return combined(name, parts, NUMBER, dimension, node.span.place)
     found = [_terms(name, argument, node, env, alone=len(node.args) > 1) for argument in node.args]

@@ -11,7 +11,7 @@ from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.expr import const
 from reliadsl.ir.folding import OPEN, simplified
 from reliadsl.ir.operators import Op
-from reliadsl.language import families, functions, names
+from reliadsl.language import families, functions, laws, names
 from reliadsl.language import messages as m
 from reliadsl.language.context import Env, wrong_type
 from reliadsl.language.references import position_of
@@ -83,7 +83,9 @@ def _signed(node: Node, env: Env) -> Typed:
 
 
 def _sum(node: Node, env: Env) -> Typed:
-    terms, place = env.each(node.args, NUMBER), node.span.place
+    terms, place = laws.operands(node.args, env), node.span.place
+    if laws.has_law(terms):
+        return laws.of_times("+", terms, node, env)
     dimension = common_dimension(terms, [arg.span for arg in node.args], m.MIXED_SUM)
     if node.value == ("-",):
         return combined("-", terms, NUMBER, dimension, place)
@@ -95,7 +97,9 @@ def _sum(node: Node, env: Env) -> Typed:
 
 
 def _product(node: Node, env: Env) -> Typed:
-    factors, place = env.each(node.args, NUMBER), node.span.place
+    factors, place = laws.operands(node.args, env), node.span.place
+    if laws.has_law(factors):
+        return laws.scaled(factors, node)
     check_hidden_unit(node, env)
     if any(not CALL_OPS.isdisjoint(factor.expr.ops) for factor in factors):
         factors = list(map(_as_price, factors))

@@ -113,6 +113,7 @@ BUILT_IN: dict[str, Callable[[Node, Env], Typed]] = {
     **dict.fromkeys(("busy", "waiting"), crews.count),
     "entering": entering.as_value,
     "cdf": laws.cdf,
+    "quantile": laws.quantile,
     "normal_cdf": laws.normal_cdf,
     **dict.fromkeys(measure_calls.CALLS, measure_calls.lower),
 }

@@ -50,8 +50,8 @@ class Call:
         self.parts.append(names.working(up, self.node.span, self.env.context))
         return self.parts[-1].expr
 
-    def counted(self) -> rewards.Counted:
-        x = rewards.counted(self.bound["x"], self.env)
+    def counted(self, or_law: bool = False) -> rewards.Counted:
+        x = rewards.counted(self.bound["x"], self.env, or_law)
         self.parts += x.written
         return x
 
@@ -69,7 +69,9 @@ def _prob(call: Call) -> Lowered:
 
 
 def _mean(call: Call) -> Lowered:
-    x = call.counted()
+    x = call.counted(or_law=call.time is None)
+    if x.written and x.written[0].type == v.DISTRIBUTION:
+        return Expr("statistic", (x.written[0].expr,), "mean", call.place), UNKNOWN
     return call.rate(x.reward), x.of_mean
 
 

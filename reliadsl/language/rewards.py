@@ -11,7 +11,7 @@ from reliadsl.ir.expr import ONE, SELF, ZERO, apply, copy
 from reliadsl.language import entering, syntax
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
-from reliadsl.language.context import Context, Env
+from reliadsl.language.context import Context, Env, wrong_type
 from reliadsl.language.references import Firing, each_of, firings, owner_of, required_firings
 from reliadsl.language.scopes import Scope
 from reliadsl.language.syntax import Node
@@ -71,7 +71,8 @@ def own_per_time(name: Node, scope: Scope, context: Context) -> Typed:
     return context.once((scope, "reward", name.value), name.value, name.span, compute)
 
 
-def counted(node: Node, env: Env) -> Counted:
+def counted(node: Node, env: Env, or_law: bool = False) -> Counted:
+    """With `or_law` it may be a distribution, which then earns nothing and is only `written`."""
     context, bare = env.context, node.bare
     if entries := on_entering(bare, env):
         return entries
@@ -83,7 +84,11 @@ def counted(node: Node, env: Env) -> Counted:
             return Counted(_of_components(bare, earners, env))
     if not _reads_state(bare, env) and (events := firings(bare, env)):
         return Counted(per_firing(events, bare), RATE, COUNT)
-    value = env.checked(node, v.AMOUNT.in_measure)
+    value = env.checked(node, v.AMOUNT.in_measure._replace(type=None) if or_law else v.AMOUNT.in_measure)
+    if value.type == v.DISTRIBUTION:
+        return Counted(Reward(), written=(value,))
+    if not value.type.fits(NUMBER):
+        raise wrong_type(node, value.type, NUMBER)
     if value.type == CONDITION:
         return Counted(Reward(value.expr), COUNT, DURATION, (value,))
     if value.partial:

@@ -11,7 +11,7 @@ from functools import reduce
 from reliadsl.base.arrays import EPSILON
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.calls import CALL_OPS
-from reliadsl.ir.evaluate import Frame, Value, evaluate, evaluate_over
+from reliadsl.ir.evaluate import Frame, Value, as_distribution, evaluate, evaluate_over
 from reliadsl.ir.expr import Expr, const, rewrite
 from reliadsl.ir.operators import ARITHMETIC, COMPARE
 
@@ -35,7 +35,7 @@ def propagate(expr: Expr, values: Mapping[str, Value], leaf: Callable[[Expr], Wi
             return _by_corners(node, values, {arg: visit(arg) for arg in node.args})
         if _LEAVES.isdisjoint(node.ops) and node.op not in _BASIC:
             value = float(evaluate(node, values))
-            return _rounded(value, 0.0, _ulps(node, value))
+            return _rounded(value, _of_law(node, values, value), _ulps(node, value))
         if node.op in _BASIC:
             return reduce(_BASIC[node.op], map(visit, node.args))
         if node.op == "if":
@@ -137,16 +137,30 @@ def _by_corners(node: Expr, values: Mapping[str, Value], parts: dict[Expr, WithE
         error = 1.0
     elif node.op not in COMPARE and node.op != "not" and any(math.isinf(e) for _, e in parts.values()):
         error = math.inf
-    return _rounded(value, error, _ulps(node, value))
+    own = _of_law(rewrite(node, dict(zip(parts, map(const, centre), strict=True)).get), values, value)
+    return _rounded(value, error + own, _ulps(node, value))
 
 
 def _ulps(node: Expr, value: float) -> float:
     """What rounding may cost the operator itself. The tail of a distribution magnifies it by its logarithm."""
-    if node.op in ("cdf", "normal_cdf"):
+    if node.op == "normal_cdf":
         return 64 - 8 * math.log(value) if value > 0 else 0
     if node.op == "gamma_function":
         return 16
     return 4 if node.op in ARITHMETIC and node.op not in _STEPS else 1
+
+
+def _of_law(node: Expr, values: Mapping[str, Value], value: float) -> float:
+    """The error with which a distribution gives its own function, mean or quantile."""
+    if node.op not in ("cdf", "statistic"):
+        return 0.0
+    law = as_distribution(evaluate(node.args[0], values), node.place)
+    if node.op == "cdf":
+        return float(law.cdf_error(evaluate(node.args[1], values))) if 0 < value < 1 else 0.0
+    if node.value == "mean":
+        return law.mean_error
+    density = float(law.density(value))
+    return float(law.cdf_error(value)) / density if density > 0 else 0.0
 
 
 def _ends(value: float, error: float) -> set[float]:

@@ -22,7 +22,7 @@ from reliadsl.numerics.bounded import Unsolved
 _STAGES = 7
 _FACTORISED_DENSE = 60
 _MOST_FACTORISED = 20_000
-_SHORTEST = 1e-280
+SHORTEST = 1e-280
 
 
 def _tableau() -> tuple[Floats, Floats]:
@@ -44,6 +44,11 @@ class Coefficients(NamedTuple):
     """By state, one column for each integral."""
 
 
+AtTime = Callable[[float], Coefficients]
+StepLimit = Callable[[float, float, float], float]
+"""From a step's start and stop, and a probability that may be missed, to a stop before which no feature is narrow."""
+
+
 def is_dense(size: int) -> bool:
     return size <= _FACTORISED_DENSE
 
@@ -61,20 +66,21 @@ class Solution(NamedTuple):
 class Integrator:
     """Keeps each probability above `floor` to the relative `tolerance` in every step."""
 
-    def __init__(self, at: Callable[[float], Coefficients], tolerance: float, floor: float, most_steps: int) -> None:
-        self.at, self.tolerance, self.floor = at, tolerance, floor
+    def __init__(self, at: AtTime, plain_until: StepLimit, tolerance: float, floor: float, most_steps: int) -> None:
+        self.at, self.plain_until, self.tolerance, self.floor = at, plain_until, tolerance, floor
         self.steps_left = most_steps
         self._step = math.inf
 
-    def advance(self, solution: Solution, end: float, first_step: float) -> Solution:
+    def advance(self, solution: Solution, end: float) -> Solution:
         """The coefficients must be smooth between the solution's time and `end`."""
-        self._step = min(self._step, max(first_step, 32 * EPSILON * solution.time))
         begin = solution.time
         while (start := solution.time) < end:
             self.steps_left -= 1
             if self.steps_left < 0:
                 raise Unsolved("the rates vary too quickly, or for too long, to be followed")
             stop = end if start + 1.05 * self._step >= end else start + self._step
+            least = min(np.abs(solution.mass).min(), np.abs(solution.totals[len(solution.totals) // 2 :]).min())
+            stop = self.plain_until(start, stop, self.tolerance * (self.floor + least / 100))
             middle = start + (stop - start) / 2
             whole, earned, _ = self._collocate(solution.mass, start, stop)
             half, first, _ = self._collocate(solution.mass[:, :1], start, middle)
@@ -85,7 +91,7 @@ class Integrator:
                 _worst(whole[:, 0] - fine[:, 0], np.abs(fine[:, 0]) + self.floor),
                 _worst((earned[:, :1] - first - second)[: len(sizes), 0], sizes + self.floor),
             ) / (self.tolerance + 8 * EPSILON * jumps)
-            shortest = stop - start <= max(_SHORTEST, 64 * EPSILON * start)
+            shortest = stop - start <= max(SHORTEST, 64 * EPSILON * start)
             if misfit <= 1 or shortest:
                 if not np.isfinite(fine).all():
                     raise Unsolved(f"the rates are too large near the time {start:g}")
@@ -96,7 +102,7 @@ class Integrator:
                 rounding = solution.rounding + EPSILON * (16 + (4 + blur) * 2 * jumps) + forced
                 solution = Solution(stop, np.column_stack([fine, whole[:, 1]]), totals, rounding)
             growth = min(8.0, max(0.8 * max(misfit, 1e-12) ** (-1 / (_STAGES + 1)), 1e-3 if start == 0 else 0.1))
-            proposed = max((stop - start) * growth, _SHORTEST, 32 * EPSILON * start)
+            proposed = max((stop - start) * growth, SHORTEST, 32 * EPSILON * start)
             self._step = (
                 max(proposed, self._step) if stop == end and misfit <= 1 and self._step < math.inf else proposed
             )

@@ -43,6 +43,7 @@ CASES = [
     ("rayleigh", {"scale": 3}, lambda x: mp.exp(-(x**2) / 18)),
     ("rayleigh", {"mean": 2}, lambda x: mp.exp(-mp.pi * x**2 / 16)),
     ("gompertz", {"shape": 0.01, "rate": 3}, lambda x: mp.exp(-0.01 * mp.expm1(3 * x))),
+    ("loglogistic", {"shape": 4, "scale": 3}, lambda x: 1 / (1 + (x / 3) ** 4)),
     ("hyperexponential", {"probs": (0.75, 0.25), "rates": (1e6, 1)}, lambda x: (3 * mp.exp(-1e6 * x) + mp.exp(-x)) / 4),
     (
         "phase_type",
@@ -58,7 +59,8 @@ def near(expected, rel=1e-11):
 
 
 def test_every_form_of_every_continuous_family_has_a_case():
-    tested_apart = {"deterministic", "uniform", "empirical", "hazard", "survival"}
+    tested_apart = {"deterministic", "uniform", "empirical", "hazard", "survival", "density", "mixture"}
+    tested_apart |= {"triangular", "beta"}
     forms = {(name, form) for name, family in FAMILIES.items() if name not in tested_apart for form in family.forms}
     assert forms == {(family, tuple(arguments)) for family, arguments, _ in CASES}
 

@@ -162,7 +162,7 @@ class Function:
             return Operand(self.compare(_PREDICATES[op], *sides), True)
         if is_arithmetic(op):
             return Operand(self._arithmetic(op, [self.number(arg, needed) for arg in args]))
-        if is_input(op) or op in ("const", "param", "time", "list", "law", "cdf", "normal_cdf"):
+        if is_input(op) or op in ("const", "param", "time", "list", "law", "cdf", "statistic", "normal_cdf"):
             raise Unsupported
         assert_never(op)
 

@@ -114,7 +114,7 @@ class Cycles:
         return Bounded(value, self.order * relative_error * value)
 
     def _rounding(self, instant: int, value: Floats | float = 1.0) -> Floats:
-        jumps = self._fastest_rate * self.timetable.time(instant) + self.timetable.count(0, instant)
+        jumps = self._fastest_rate * self.timetable.time(instant) + min(self.timetable.count(0, instant), 10**300)
         return 2 * rounding(self.system.size, jumps, value) + 4 * EPSILON * self._depth
 
     def _start(self) -> Stretch:

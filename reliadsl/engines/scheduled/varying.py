@@ -1,4 +1,4 @@
-"""Rates that mention `time`: the forward equation is integrated between firings and changes of formula."""
+"""Rates and odds that mention `time`: the forward equation is integrated between firings and changes of formula."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from reliadsl.base import progress
 from reliadsl.base.arrays import EPSILON, Bools, Floats
 from reliadsl.base.diagnostics import error
 from reliadsl.compiler.assemble import assemble
+from reliadsl.compiler.flat import IMMEDIATE, RATE, START, mentions_time
 from reliadsl.compiler.space import StateSpace
 from reliadsl.engines.scheduled.breaks import Breaks
 from reliadsl.engines.scheduled.system import CalendarSystem, Readings
@@ -37,6 +38,8 @@ class Varying:
         self._counts_firings = any(reward.counts_firings for reward in system.rewards)
         self._fixed_flows = system.flows()
         self._instant = 0
+        timed = {span.action.trigger for span in system.space.graph.spans if mentions_time(span.action)}
+        self._odds_vary, self._jumps_vary = IMMEDIATE in timed, timed != {RATE}
 
     def at_times(self) -> Readings:
         wanted = np.array([isinstance(query, Rate) for query in self.system.queries])
@@ -123,13 +126,17 @@ class Varying:
         floor = _FIRST_FLOOR
         while True:
             steps = int(min(_MOST_STEPS, 3e7 / (self.system.size + 500))) + 3 * len(self.system.times)
-            result, smallest = attempt(Integrator(self._coefficients, self.tolerance, floor, steps))
+            integrator = Integrator(self._coefficients, self._breaks.plain_until, self.tolerance, floor, steps)
+            result, smallest = attempt(integrator)
             if smallest >= 10 * floor or floor <= _LAST_FLOOR:
                 return result
             floor = max(min(smallest, floor) * 1e-6, _LAST_FLOOR)
 
     def _start(self) -> Solution:
-        distribution, earned = self.system.start()
+        graph = self.system.space.graph
+        starts_with_odds = np.isin(graph.target[graph.edges_of(START)], graph.source[graph.edges_of(IMMEDIATE)]).any()
+        system = self._system_at(0.0) if starts_with_odds or self.timetable.firing(0) else self.system
+        distribution, earned = system.start()
         return Solution(0.0, np.column_stack([distribution] * 2), np.column_stack([earned] * 2), 8 * EPSILON)
 
     def _bounded(self, values: Floats, solution: Solution, more: Floats | float) -> Bounded:
@@ -144,18 +151,31 @@ class Varying:
             raise Declined("the calendars fire too often for rates that mention `time`")
         for firing in self.timetable.firings(now, instant):
             time, mass, totals, rounding = self._quiet(integrator, solution, min(self.timetable.time(firing), end))
-            matrix, impulses = self.system.jump(self.timetable.firing(firing), is_dense(self.system.size))
+            matrix, impulses = self._system_at(time).jump(self.timetable.firing(firing), is_dense(self.system.size))
             solution = Solution(time, matrix.T @ mass, totals + (impulses * self._weights(time)).T @ mass, rounding)
         return self._quiet(integrator, solution, end)
 
     def _quiet(self, integrator: Integrator, solution: Solution, end: float) -> Solution:
         for time in [*self._breaks.between(solution.time, end), end]:
             progress.report("time", time, self.system.times[-1] if self.system.times else None)
-            solution = integrator.advance(solution, time, self._breaks.first_step(solution.time, time))
+            solution = integrator.advance(solution, time)
         return solution
 
     def _space(self, time: float) -> StateSpace:
-        return assemble(self.system.space.graph.at_time(time))
+        graph = self.system.space.graph.at_time(time)
+        if self._odds_vary:
+            sources, weights = graph.source[graph.edges_of(IMMEDIATE)], graph.weight[graph.edges_of(IMMEDIATE)]
+            if len(stuck := sources[np.bincount(sources, weights)[sources] == 0]):
+                # That is a fault only if the state is entered just then, which a simulation can tell.
+                raise Declined(f"every weight is 0 in {graph.states.describe(int(stuck[0]))} at the time {time:g}")
+        return assemble(graph)
+
+    def _system_at(self, time: float) -> CalendarSystem:
+        """For the jumps at that time."""
+        system = self.system
+        if not self._jumps_vary:
+            return system
+        return CalendarSystem(self._space(time), system.queries, system.stop, system.discount)
 
     def _flows(self, space: StateSpace) -> Floats:
         return self.system.flows(space) if self._counts_firings else self._fixed_flows

@@ -28,7 +28,7 @@ _FAN_IN = 5
 _MOST_FLAGS = 4096
 _OPPOSITES: dict[Op, Op] = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 _ASSOCIATIVE = frozenset({"+", "*", "min", "max", "and", "or"})
-_NUMERIC = CONDITIONS | {*ARITHMETIC, "phi", "slot", "cdf", "normal_cdf"}
+_NUMERIC = CONDITIONS | {*ARITHMETIC, "phi", "slot", "cdf", "statistic", "normal_cdf"}
 _SIGNS = {"+": r.ADD, "-": r.SUB, "*": r.MUL, "/": r.DIV, "^": r.POW, "%": r.MOD}
 _SIGNS |= {"==": r.EQ, "!=": r.NE, "<": r.LT, "<=": r.LE, ">": r.LT, ">=": r.LE}
 
@@ -145,7 +145,7 @@ class Cells:
             make = self._flattener.make
             spread = make("if", make(">", args[2], ZERO), args[2], const(math.nan))
             return Expr("phi", (self._lowered(make("/", make("-", *args[:2]), spread)),))
-        if op in ("index", "cdf", "normal_cdf", "binomial"):
+        if op in ("index", "cdf", "statistic", "normal_cdf", "binomial"):
             return self._lookup(node, "number")
         terms = [self._lowered(arg) for arg in args]
         if op == "+" and all(term.op == "node" and term.value[0] < self._assigned for term in terms):

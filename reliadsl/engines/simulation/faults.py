@@ -125,6 +125,10 @@ def _explain(fault: Fault, lowering: Lowering, state: _State) -> ModelError:
         case r.UNEVEN_DRAW:
             message = UNEVEN_DRAW[0].format(f"{round(fault.number, 15):.12g}") + state.where()
             return error(message, lowering.timer_sources[fault.culprit].place, UNEVEN_DRAW[1])
+        case r.NO_ODDS:
+            message = f"every weight is 0{state.where()}, at time {fault.time:.6g}"
+            hint = "weights give only the odds; for something at a set time, use a clock"
+            return error(message, lowering.timer_sources[fault.culprit].place, hint)
         case r.BAD_VALUE | r.CONFLICT:
             return _bad_update(fault, lowering, state)
         case r.BAD_REWARD:

@@ -62,7 +62,7 @@ def _formula(law: Distribution) -> tuple[int, float, float, float] | None:
 def _knots(law: Distribution) -> r.Table:
     """Corners of a polygon through the distribution function, refined by halving. An atom is an upright edge."""
     masses = dict(law.atoms)
-    ages = np.concatenate([law.quantile(_TAILS), law.inverse_survival(_TAILS), law.breakpoints, [0.0]])
+    ages = np.concatenate([law.quantile(_TAILS), law.inverse_survival(_TAILS), law.landmarks, [0.0]])
     ages = np.unique(ages[np.isfinite(ages)])
     after = law.cdf(ages)
     before = after - np.array([masses.get(age, 0.0) for age in ages.tolist()])

@@ -15,6 +15,7 @@ from reliadsl.engines.simulation.ranges import NoRange, Ranges
 from reliadsl.ir.calls import Event, Reward
 from reliadsl.ir.clocks import clock_title, exponential_rate
 from reliadsl.ir.expr import FALSE, ONE, TOP, TRUE, ZERO, Expr, const, substitute
+from reliadsl.ir.folding import not_always_zero
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import STATE, Clock, ClockName, Line, Stage, Update
 from reliadsl.ir.printing import number_text
@@ -58,6 +59,8 @@ class Lowering:
         self.instance = instance
         self.flattener = Flattener(instance)
         self.cells = Cells(self.flattener)
+        self.dating: Row = {}
+        """The fields of the status that say where the time is kept, if any odds mention it."""
         self.timers: list[Row] = []
         self.lines: list[Row] = []
         self.effects: list[Row] = []
@@ -144,12 +147,30 @@ class Lowering:
         self._add_model_line(copy, line, ONE)
         if line.trigger == "immediate":
             is_draw = line.turn.stage == Stage.DRAW
-            # A draw whose weights are all 0 must still come up, to be refused.
-            weight = self.flattener.make("+", weight, const(1e-300)) if is_draw else weight
+            if is_dated := "time" in weight.ops:
+                guard = self.flattener.make("and", guard, self.flattener.flat(not_always_zero(weight)))
+            if is_draw or is_dated:
+                weight = self.flattener.make("+", self._at_firing(weight, line.place), const(r.LEAST_WEIGHT))
             source = Source(title, line.place, self.flattener.where(guard, weight), is_bookkeeping=line.is_bookkeeping)
             self._add_timer(r.IMMEDIATE, source, first_line, turn=self._turns[_turn(copy, line)], is_draw=is_draw)
         else:
             self._add_rate(Source(title, line.place, weight), guard, first_line, TRUE)
+
+    def _at_firing(self, odds: Expr, place: Place) -> Expr:
+        """A weight or a probability, reading the time from the node that the loop sets before each firing."""
+        if "time" not in odds.ops:
+            return odds
+        self.dating = self.dating or {"dated": True, "now_node": self.cells.new_node(0.0)}
+        now = node_expr(self.dating["now_node"])
+        self._range(odds, now, now, place)  # What has no range is left to Python, which cannot follow a node.
+        return substitute(odds, _TIME, now)
+
+    def _range(self, formula: Expr, start: Expr, end: Expr, place: Place) -> tuple[Expr, Expr]:
+        try:
+            return Ranges(self.flattener, "time", lambda _: (start, end)).of(formula)
+        except NoRange as refusal:
+            hint = "use it in arithmetic, in conditions, or as the x of `cdf` and `normal_cdf`"
+            raise error("simulation cannot follow `time` here", refusal.args[0].place or place, hint) from None
 
     def _add_rate(self, source: Source, guard: Expr, first_line: int, wanted: Expr) -> None:
         where, rate = self.flattener.where, source.formula
@@ -157,11 +178,7 @@ class Lowering:
             return self._add_timer(r.RATE, source._replace(formula=where(guard, rate)), first_line, wanted)
         window, _ = self.cells.new_node(1.0), self.cells.new_node(1.0)
         start, end = node_expr(window), node_expr(window + 1)
-        try:
-            lower, upper = Ranges(self.flattener, "time", lambda _: (start, end)).of(rate)
-        except NoRange as refusal:
-            hint = "use it in arithmetic, in conditions, or as the x of `cdf` and `normal_cdf`"
-            raise error("simulation cannot follow `time` here", refusal.args[0].place or source.place, hint) from None
+        lower, upper = self._range(rate, start, end, source.place)
         bounds = {"lower": self.cells.node(where(guard, lower)), "upper": self.cells.node(where(guard, upper))}
         source = source._replace(formula=where(guard, substitute(rate, _TIME, start)))
         self._add_timer(r.VARYING, source, first_line, guard, window=window, **bounds)
@@ -171,7 +188,7 @@ class Lowering:
         listeners = self._listeners[len(self.timers)]
         guards = [flattener.flat(line.guard, user) for user, line in listeners]
         for k, ((user, line), guard) in enumerate(zip(listeners, guards, strict=True), 1):
-            chance = flattener.where(guard, flattener.flat(line.weight, user))
+            chance = flattener.where(guard, self._at_firing(flattener.flat(line.weight, user), line.place))
             self._add_model_line(user, line, chance, k == len(listeners) or listeners[k][0] is not user)
         wanted = enabled = flattener.joined("or", guards)
         if (event := Event(copy.component.name, "clock", clock.name)) in self._impulses:

@@ -82,7 +82,7 @@ def _tables(lowering: Lowering) -> dict[str, r.Table]:
         chain = [queue, *(r.task(queue, item) for item in np.flatnonzero(at_first.get(queue, False)).tolist())]
         tasks["next"][chain], tasks["last"][queue] = [*chain[1:], r.NONE], chain[-1]
     return {
-        "status": r.table(r.STATUS, [{"stall_limit": _MOST_STALLED + 100 * len(timers)}]),
+        "status": r.table(r.STATUS, [{"stall_limit": _MOST_STALLED + 100 * len(timers), **lowering.dating}]),
         "nodes": nodes,
         "watchers": watchers,
         "code": code,

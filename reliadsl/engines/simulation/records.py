@@ -53,7 +53,10 @@ FINISHED, OUT_OF_FUEL, NEEDS_LOOKUP, FIRED, FAULT = range(5)
 
 # Faults.
 BAD_PACE, BAD_LAW, LAW_CHANGED, BAD_CHANCE, CHANCES_ABOVE_ONE, BAD_VALUE, CONFLICT, BAD_REWARD, ENDLESS = range(1, 10)
-UNEVEN_DRAW = 10
+UNEVEN_DRAW, NO_ODDS = 10, 11
+
+LEAST_WEIGHT = 1e-300
+"""Added to weights that must come up even if all are 0, so that they can be refused."""
 
 
 def _record(floats: str = "", counts: str = "", indices: str = "", flags: str = "") -> np.dtype[Any]:
@@ -102,8 +105,9 @@ ENDING = _record(
 STATUS = _record(
     floats="now now_rest certain stretch last_trial trial_weight number",
     counts="seed random first_path moments events event_limit stalled stall_limit",
-    indices="path paths agenda_size enabled staged fired trial_next trial_wait trial_stride culprit other",
-    flags="phase fault untried diffuse trying stretching stops_at_cut tracing",
+    indices="path paths agenda_size enabled staged fired trial_next trial_wait trial_stride culprit other "
+    "now_node deferred",
+    flags="phase fault untried diffuse trying stretching stops_at_cut tracing dated is_deferred",
 )
 
 

@@ -28,7 +28,7 @@ class Race:
 
     def __init__(self, laws: tuple[Distribution, ...], shaken: bool) -> None:
         self.laws, self.shaken = laws, shaken
-        self.rough = any(law.kind == "survival" for law in laws)
+        self.rough = any(law.is_rough for law in laws)
         self.is_discrete = all(law.kind == "discrete" for law in laws)
         self.defective = all(law.defect > 0 for law in laws)
         self.end = min(law.support[1] for law in laws)
@@ -96,7 +96,7 @@ class Race:
         clear = np.sort(early, axis=0)[:-1].sum(axis=0) < 1e-17
         chosen = int(np.flatnonzero(clear).max(initial=0))
         others = [np.delete(1 - at_zero, k).prod() for k in range(len(self.laws))]
-        error = [_SURVIVAL_NOISE * (self.shaken and law.kind == "survival") for law in self.laws]
+        error = [_SURVIVAL_NOISE * (self.shaken and law.is_rough) for law in self.laws]
         return float(ages[chosen]), (early[:, chosen] + error) * others
 
     def sample(self, ages: Floats, widths: Floats) -> tuple[Floats, Floats]:
@@ -105,15 +105,14 @@ class Race:
         noise = np.zeros(values.shape[:2])
         values[0] = survivals.prod(axis=0)
         for k, (law, own) in enumerate(zip(self.laws, survivals, strict=True)):
-            if law.kind == "survival":
+            if law.is_rough:
                 density = (own[:, :1] - own) @ rule().to_slopes / widths[:, None]
                 noise[k + 1] = np.inf
                 noise[0] = _SURVIVAL_NOISE * (own.max(axis=1) < 8 * own.min(axis=1))
             else:
                 density = law.density(ages)
             values[k + 1] = density * np.delete(survivals, k, axis=0).prod(axis=0)
-        if any(law.kind == "hazard" for law in self.laws):
-            noise += 2e-14 * np.abs(values).max(axis=2)
+        noise += max(law.noise for law in self.laws) * np.abs(values).max(axis=2)
         return values, noise
 
 

@@ -11,15 +11,17 @@ import mpmath
 import numpy as np
 import sympy
 
+from reliadsl.base.arrays import Floats
 from reliadsl.engines.symbolic.moves import SymbolicMoves
 from reliadsl.engines.symbolic.terms import Term
-from reliadsl.ir.expr import Expr
+from reliadsl.ir.expr import Expr, const
 from reliadsl.ir.model import Clock
 
 if TYPE_CHECKING:
     from reliadsl.distributions import Distribution
 
 _X = sympy.Dummy("x")
+_MOST_CORNERS = 12
 
 
 class Law(NamedTuple):
@@ -87,6 +89,8 @@ class Laws:
         if expr.op != "law":
             return sympy.exp(-_X * self.terms.of(expr))
         family, names = expr.value
+        if family in ("+", "*", "/", "mixture"):
+            return self._of_parts(family, *expr.args)
         if family not in ("deterministic", "uniform", "exponential", "erlang", "gamma"):
             return None
         given = dict(zip(names, map(self.terms.of, expr.args), strict=True))
@@ -98,6 +102,19 @@ class Laws:
         shape = (given["mean"] / given["sd"]) ** 2 if "sd" in given else given.get("shape", given.get("k", 1))
         rate = given["rate"] if "rate" in given else 1 / given["scale"] if "scale" in given else shape / given["mean"]
         return (rate / (rate + _X)) ** shape
+
+    def _of_parts(self, operation: str, first: Expr, second: Expr) -> Term | None:
+        if operation in ("*", "/"):
+            form, factor = self._closed_form(self.terms.chosen(first)), self.terms.of(second)
+            return None if form is None else form.subs(_X, _X * factor if operation == "*" else _X / factor)
+        count = len(self.terms.numeric(first)) if operation == "mixture" else 0
+        parts = [Expr("index", (second, const(k + 1))) for k in range(count)] or [first, second]
+        forms = [self._closed_form(self.terms.chosen(part)) for part in parts]
+        if any(form is None for form in forms):
+            return None
+        if operation == "+":
+            return sympy.Mul(*forms)
+        return sympy.Add(*(self.terms.of(Expr("index", (first, const(k)))) * form for k, form in enumerate(forms, 1)))
 
     def with_values(self, term: Term) -> Term:
         """A revealed term whose parameters are numbers, with those of the transforms and moments filled in too."""
@@ -117,16 +134,26 @@ class Laws:
         return term.xreplace(calls | {m: value(law, power, sympy.S.Zero) for m, (law, power) in self.moments.items()})
 
 
+@lru_cache(maxsize=16)
+def _nearby_discrete(law: Distribution) -> Floats:
+    """Ages and their probabilities, by the tanh-sinh rule over the probability between each two corners."""
+    if law.kind == "discrete":
+        return np.array(law.atoms).T
+    if law.kind == "mixture":
+        return np.hstack([_nearby_discrete(part) * [[1], [p]] for p, part in zip(*law.parameters, strict=True)])
+    levels = np.unique([0.0, 1.0, *law.cdf(law.breakpoints if len(law.breakpoints) <= _MOST_CORNERS else ())])
+    levels = np.union1d(levels, [float(law.cdf(age)) - mass for age, mass in law.atoms[:_MOST_CORNERS]]).clip(0, 1)
+    steps, widths = np.arange(-160, 161) / 32, np.diff(levels)[:, None]
+    below, above = (1 / (1 + np.exp(sign * np.pi * np.sinh(steps))) for sign in (-1, 1))
+    p, q = (levels[:-1, None] + widths * below).ravel(), (1 - levels[1:, None] + widths * above).ravel()
+    weights = (widths * np.cosh(steps) * below * above).ravel()
+    return np.array([np.where(p < q, law.quantile(p), law.inverse_survival(q)), weights / weights.sum()])
+
+
 @lru_cache(maxsize=256)
 def _expected(distribution: Distribution, power: int, decay: Any) -> Any:
     """Exact for a discrete law that is very near this one, so that a formula's cancellations lose nothing."""
-    if distribution.kind == "discrete":
-        ages, weights = np.array(distribution.atoms).T
-    else:
-        steps = np.arange(-160, 161) / 32  # The tanh-sinh rule, over the probability.
-        below, above = (1 / (1 + np.exp(sign * np.pi * np.sinh(steps))) for sign in (-1, 1))
-        weights = np.cosh(steps) * below * above
-        ages = np.concatenate([distribution.quantile(below[:160]), distribution.inverse_survival(above[160:])])
+    ages, weights = _nearby_discrete(distribution)
     with mpmath.workdps(60):
         pairs = [(mpmath.mpf(age), mpmath.mpf(w)) for age, w in zip(ages.tolist(), weights.tolist(), strict=True)]
         total = mpmath.fsum(w * age**power * mpmath.exp(-decay * age) for age, w in pairs)

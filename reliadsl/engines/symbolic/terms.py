@@ -112,15 +112,15 @@ class Terms:
         """What a distribution or a list comes to, through parameters and choices."""
         while node.op in ("param", "if", "index"):
             if node.op == "if":
-                node = node.args[1 if self._numeric(node.args[0]) else 2]
+                node = node.args[1 if self.numeric(node.args[0]) else 2]
             elif node.op == "param":
                 if isinstance(self.instance.values[node.value], float | bool) or node.value in self.symbolic:
                     break
                 node = self.instance.model.parameters[node.value].value
             elif (items := self.chosen(node.args[0])).op == "list":
-                node = items.args[int(self._numeric(node.args[1])) - 1]
+                node = items.args[int(self.numeric(node.args[1])) - 1]
             else:
-                return node.with_args((items, const(self._numeric(node.args[1]))))
+                return node.with_args((items, const(self.numeric(node.args[1]))))
         return node
 
     def of(self, node: Expr, leaves: Mapping[Expr, Term] | None = None) -> Term:
@@ -143,9 +143,9 @@ class Terms:
             return form(*(_as_number(self.of(arg, leaves)) for arg in node.args))
         if not _VARYING.isdisjoint(node.ops):
             raise Declined(f"`{node.op}` of something that varies has no formula")
-        return number(float(self._numeric(node)))
+        return number(float(self.numeric(node)))
 
-    def _numeric(self, node: Expr) -> Any:
+    def numeric(self, node: Expr) -> Any:
         return evaluate_over(node, Frame(self.instance.values))
 
     def _parameter(self, node: Expr) -> Term:
@@ -153,7 +153,7 @@ class Terms:
         while base.op == "index":
             path.insert(0, int(base.args[1].value))
             base = base.args[0]
-        value = self._numeric(node)
+        value = self.numeric(node)
         if base.op != "param" or isinstance(value, bool):
             return number(float(value))
         definition = self.instance.model.parameters[base.value].value

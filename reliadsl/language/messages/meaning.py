@@ -55,7 +55,10 @@ UNKNOWN_EVENT = Message("there is no transition or clock `{name}`", "name a line
 UNKNOWN_COMPONENT = Message("there is no component `{name}`", "declare it with `component {name} = ...`")
 UNKNOWN_TEMPLATE = Message("there is no template `{name}`", "declare it with `template {name}(...) {{ ... }}`")
 UNKNOWN_MEMBER = Message("the component `{component}` has nothing named `{name}`")
-UNKNOWN_FUNCTION = Message("there is no function `{name}`", "define it, as in `let {name}(x) = ...`")
+UNKNOWN_FUNCTION = Message(
+    "there is no function `{name}`",
+    "define it, as in `let {name}(x) = ...`; any other distribution is `survival(x => ...)`",
+)
 UNKNOWN_PARAMETER = Message("there is no parameter `{name}`", "the parameters are: {known}")
 UNKNOWN_SCENARIO = Message("there is no scenario `{name}`", "the scenarios are: {known}")
 UNKNOWN_MEASURE = Message("there is no measure `{name}`", "the measures are: {known}")
@@ -108,6 +111,7 @@ FOREIGN_FUNCTIONS = {
     ),
     **dict.fromkeys(("constant", "fixed", "det"), "a fixed delay is `deterministic(d)`, or just the number"),
     **dict.fromkeys(("p", "pr", "probability"), "write `prob(c)`"),
+    "median": "write `quantile(D, 0.5)`",
 }
 
 # Types and units
@@ -159,7 +163,10 @@ AGE_NOT_TIME = "the clock's age is `{age}`"
 STATE_MISPLACED = Message(
     "{what} cannot depend on the state", "use only numbers and parameters; a `let` may mention the state"
 )
-TIME_MISPLACED = Message("{what} cannot depend on `time`: only a rate can", "for something at a set time, use a clock")
+TIME_MISPLACED = Message(
+    "{what} cannot depend on `time`: only a rate, a `weight` or a `prob` after `on` can",
+    "for something at a set time, use a clock",
+)
 CALL_MISPLACED = Message("{what} cannot depend on a measure", "measures are results; combine them in a `measure` line")
 STATE_IN_MEASURE = Message(
     "`{text}` changes with the state, so it is no measure by itself", "write `prob(...)` or `mean(...)` around it"
@@ -211,6 +218,15 @@ VOTE_FORM = Message("`at_least` takes a number and then conditions", "write `at_
 LOG_IS_NATURAL = "`log` is the natural logarithm; for another base, write `log(x) / log(b)`"
 LAW_LACKS = Message("`{function}` is missing {names}")
 LAW_SURPLUS = Message("`{function}` cannot take {names} together")
+NAMES_FOR_A_SHIFT = frozenset({"location", "loc", "shift", "offset", "threshold"})
+ADD_A_SHIFT = "to shift a distribution, add to it: `{shift} + {function}(...)`"
+LAW_SUBTRACTED = Message(
+    "a distribution cannot be subtracted, since the time could be negative", "for a number, write `mean(...)` around it"
+)
+LAW_AS_FACTOR = Message(
+    "a distribution can only be multiplied or divided by a number", "for a number, write `mean(...)` around it"
+)
+QUANTILE_USAGE = "write `quantile(D, p)` for a distribution, or `time_to(c, quantile=p)` for the model's own time"
 NORMAL_USAGE = "write `normal_cdf(x, mean=, sd=)` or `normal_cdf([x1, x2], mean=[..], cov=[[..], [..]])`"
 NEEDS_FUNCTION = Message("a function of the age is needed here", "write it as `x => ...`")
 MISPLACED_FUNCTION = Message(

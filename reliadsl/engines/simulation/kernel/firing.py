@@ -29,6 +29,8 @@ def choose_immediate(m: r.Machine, s: Any) -> Any:
             total, rivals = total + timer.held, rivals + 1
     if m.timers[chosen].is_draw and abs(total - 1.0) > _ROUNDING:
         s.fault, s.culprit, s.number = r.UNEVEN_DRAW, chosen, total
+    elif s.dated and total < 2.0 * rivals * r.LEAST_WEIGHT:
+        s.fault, s.culprit = r.NO_ODDS, chosen
     if rivals > 1:
         left, turn = total * _random_choice(s), m.timers[chosen].turn
         for i in range(s.enabled):

@@ -7,7 +7,7 @@ import numpy as np
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.kernel import agenda, draws, firing, observing, thinning, timing, trials
 from reliadsl.engines.simulation.kernel.compiling import NO, YES, part
-from reliadsl.engines.simulation.kernel.formulas import enqueue, propagate, task
+from reliadsl.engines.simulation.kernel.formulas import change, enqueue, propagate, task
 from reliadsl.numerics.jit import kernel
 
 
@@ -114,6 +114,8 @@ def run(m: r.Machine, steps: int) -> int:
             return r.NEEDS_LOOKUP
         if s.phase == r.UNSTARTED:
             s.phase, number = r.UNDER_WAY, np.uint32(r.START_TIMER)
+        elif s.is_deferred:
+            s.is_deferred, number = 0, s.deferred
         elif s.phase == r.UNDER_WAY:
             number = _next_firing(m, s)
         elif s.path == s.paths:
@@ -121,6 +123,11 @@ def run(m: r.Machine, steps: int) -> int:
         else:
             _begin_path(m, s)
             firing.stage_all(m, s, NO)
+            continue
+        if s.dated and m.nodes[s.now_node].value != s.now and not s.fault:
+            # Odds that mention `time` are brought up to date before the firing reads them.
+            change(m.nodes[s.now_node], s.now, m.watchers, m.tasks, m.code)
+            s.is_deferred, s.deferred = 1, number
             continue
         if number != r.NONE and not s.fault:
             firing.stage_firing(m, s, number)
