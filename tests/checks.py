@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import reliadsl
+from reliadsl.base.diagnostics import QuestionWarning
 
 
 def assert_holds(estimate, truth, tolerance=1e-9):
@@ -18,9 +19,10 @@ def assert_holds(estimate, truth, tolerance=1e-9):
 
 
 def evaluate(text, measure, **options):
-    """A measure that must come with no warning."""
+    """A measure that must come with no warning about its value."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", reliadsl.ModelWarning)
+        warnings.simplefilter("ignore", QuestionWarning)
         return reliadsl.parse(text).evaluate(measure, **options)
 
 

@@ -55,7 +55,9 @@ class FileModel(Model):
     def plans(
         self, *, scenario: Names, measures: Names, only: Names, **options: Unpack[Solving]
     ) -> tuple[str | None, dict[str, Plan], list[Diagnostic]]:
-        """The title, by scenario what `check` finds, and the faults of the scenarios that have no plan."""
+        """The title, by scenario what `check` finds, and every warning and fault."""
+        from reliadsl.measures.slips import of_all_scenarios
+
         request = self._asking(scenario, measures, only, options)
         plans, faults, title = {}, list[Diagnostic](), None
         for name, model in request.models().items():
@@ -64,7 +66,9 @@ class FileModel(Model):
             except ModelError as problem:
                 prefix = "" if name == DEFAULT else f"in the scenario {name}: "
                 faults += [d._replace(message=prefix + d.message) for d in problem.diagnostics if d not in faults]
-        return title, plans, faults
+        # A scenario often turns lines off on purpose, so only the first one is searched for what is never used.
+        first = [note for plan in list(plans.values())[:1] for note in plan.warnings if note not in plan.slips]
+        return title, plans, [*first, *of_all_scenarios({name: plan.slips for name, plan in plans.items()}), *faults]
 
     def derivation(
         self, keep: Names | None, *, equations: bool, scenario: str, measures: Names, only: Names, **options: Any

@@ -93,14 +93,16 @@ class Model:
 
         The file's sweeps and optimisation play no part.
         """
+        from reliadsl.measures.slips import find_slips
         from reliadsl.results.studies import Study
 
         request = self._asking(scenario, expression, (), options)
         (model,) = request.models().values()
-        run = _solver(model, request.seeded().options).solve(scenario=scenario)
+        solver = _solver(model, request.seeded().options)
+        run = solver.solve(scenario=scenario)
         if run.errors:
             raise ModelError(*run.errors)
-        self._announce(Study(model, (run,)))
+        self._announce(Study(model, (run,), warnings=tuple(find_slips(solver.instance(), solver.builder, run.states))))
         return next(iter(run.measures.values()))
 
     def check(self, *, scenario: str = DEFAULT) -> tuple[Diagnostic, ...]:

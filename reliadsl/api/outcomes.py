@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Generic, TypeVar
 
-from reliadsl.base.diagnostics import Diagnostic, ModelError, ModelWarning
+from reliadsl.base.diagnostics import Diagnostic, ModelError, ModelWarning, QuestionWarning
 from reliadsl.language.suggest import closest
 from reliadsl.output import facts
 from reliadsl.output.render import render
@@ -133,4 +133,5 @@ def announce(data: facts.Outcome) -> None:
         raise ModelError(*dict.fromkeys(fault for run in data.runs for fault in run.errors))
     doubts = [diagnostic for diagnostic in facts.diagnostics(data) if diagnostic not in data.model.warnings]
     for diagnostic in doubts[:_MOST_WARNINGS]:
-        warnings.warn(diagnostic.message, ModelWarning, stacklevel=4)
+        of_the_question = isinstance(data, Study) and diagnostic in data.warnings
+        warnings.warn(diagnostic.message, QuestionWarning if of_the_question else ModelWarning, stacklevel=4)

@@ -65,3 +65,7 @@ def error(message: str, place: Place | None = None, hint: str | None = None) -> 
 
 class ModelWarning(UserWarning):
     """A result needs care: it missed its tolerance, say, or was simulated because nothing else could serve."""
+
+
+class QuestionWarning(ModelWarning):
+    """The value is right, but perhaps not for the question that was meant."""

@@ -21,9 +21,8 @@ def command(format: str, **options: Any) -> None:
         from reliadsl.output.plans import plans_json, plans_text
 
     with common.opening(options) as model:
-        title, plans, faults = model.plans(**options)
+        title, plans, found = model.plans(**options)
     if plans:
         console.show((plans_json if format == "json" else plans_text)(title, plans))
-    # A scenario often turns lines off on purpose, so only the first one is searched for likely slips.
-    console.diagnose([*next((first.warnings for first in plans.values()), ()), *faults])
-    sys.exit(console.FAILED if faults else 0)
+    console.diagnose(found)
+    sys.exit(console.FAILED if any(one.severity == "error" for one in found) else 0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,9 +10,6 @@ from reliadsl.base.diagnostics import Diagnostic, Place, warning
 from reliadsl.compiler.space import StateSpace
 from reliadsl.ir.expr import TOP
 from reliadsl.ir.model import STATE
-from reliadsl.numerics.graph import classes
-
-_BLOCK = 2**18
 
 
 def _named_states_reached(space: StateSpace, component: str) -> set[int]:
@@ -50,28 +47,3 @@ def unused_warnings(space: StateSpace) -> Iterator[Diagnostic]:
     written = (line for _, line in model.lines() if not line.is_bookkeeping)
     for place in dict.fromkeys(line.place for line in written if line.place not in fired):
         yield warning("this line never fires", place, "no reachable state enables it with a positive rate or chance")
-
-
-def absorbing_warnings(space: StateSpace, long_run_measures: Sequence[str]) -> Iterator[Diagnostic]:
-    """Every path ends in one and the same state, or in states that are all down, so the long run says nothing."""
-    if not long_run_measures or space.size == 1:
-        return
-    moves = [space.rates, *(clock.expiry for clock in space.clocks)]
-    model = space.graph.flat.lowering.instance.model
-    leaves = np.zeros(space.size, np.bool_)
-    for _, source, target, _, _ in moves:
-        for start in range(0, len(source), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            leaves[source[block][source[block] != target[block]]] = True
-    if leaves.all():
-        return
-    source, target = (np.concatenate([getattr(m, end) for m in moves]) for end in ("source", "target"))
-    _, absorbing, closed = classes(space.size, source, target)
-    ends = np.concatenate([absorbing, *closed])
-    never_up = model.up is not None and not space.holds(model.up)[ends].any()
-    if len(ends) == 1 or never_up:
-        named = model.components[TOP].states
-        place = named[space.states.columns[0, ends[0]]].place if named else model.place
-        kind = "the absorbing state" if len(ends) == 1 else "absorbing down states such as"
-        message = f"every path ends in {kind} {space.describe(int(ends[0]))}, which makes the long run trivial for "
-        yield warning(message + ", ".join(long_run_measures), place, "add a repair, or ask for a time or for mttf()")

@@ -25,7 +25,7 @@ def answer_all(problem: Problem, asked: Sequence[Questions]) -> tuple[list[Outco
     numerical = planner.numerical()
     queries = [query for questions in asked for query in questions.queries]
     found = dict(zip(queries, numerical.outcomes(problem, queries), strict=True))
-    outcomes = [_tightened(numerical, problem, questions, found) for questions in asked]
+    outcomes = [_refined(numerical, problem, questions, found) for questions in asked]
     if not (wanting := [k for k, outcome in enumerate(outcomes) if asked[k].queries and wants_more(outcome)]):
         return outcomes, []
     passed_over: dict[str, Outcome] = {}
@@ -46,10 +46,26 @@ def _why_simulated(passed_over: Mapping[str, Outcome]) -> Diagnostic:
     return warning(f"simulating {', '.join(passed_over)}, which no numerical engine can take ({declined})")
 
 
-def _tightened(planner: Planner, problem: Problem, questions: Questions, found: Mapping[Query, Outcome]) -> Outcome:
-    """Arithmetic may magnify errors that each met the tolerance. Then the queries are asked again, for more."""
+def _refined(planner: Planner, problem: Problem, questions: Questions, found: Mapping[Query, Outcome]) -> Outcome:
+    """A measure that misses its aim is tried by the complements of its probabilities near 1, and then more finely."""
     own = [found[query] for query in questions.queries]
     first = _combined(questions, own)
+    if not isinstance(first, Answer) or not first.aim or first.shortfall(first.aim) <= 1:
+        return first
+    from reliadsl.measures.complements import by_complements, tighter
+
+    if (other := by_complements(questions, own)) is not None:
+        answers = planner.outcomes(problem, other.queries)
+        second = _tightened(planner, problem, other, answers, _combined(other, answers))
+        if isinstance(second, Answer) and (best := tighter(first, second)) is not first:
+            return best
+    return _tightened(planner, problem, questions, own, first)
+
+
+def _tightened(
+    planner: Planner, problem: Problem, questions: Questions, own: Sequence[Outcome], first: Outcome
+) -> Outcome:
+    """Arithmetic may magnify errors that each met the tolerance. Then the queries are asked again, for more."""
     if not isinstance(first, Answer) or not first.aim or not 1 < (shortfall := first.shortfall(first.aim)) < np.inf:
         return first
     worst = max((answer.shortfall(first.aim) for answer in own if isinstance(answer, Answer)), default=0.0)

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from reliadsl.base.diagnostics import Diagnostic, ModelError, warning
-from reliadsl.compiler.lint import absorbing_warnings, unused_warnings
+from reliadsl.compiler.lint import unused_warnings
 from reliadsl.compiler.size import TooManyStates
 from reliadsl.ir.evaluate import Value
 from reliadsl.ir.expr import Expr
 from reliadsl.ir.model import Measure
 from reliadsl.measures.answering import refusal
 from reliadsl.measures.questions import inner_calls, outer_calls
+from reliadsl.measures.slips import find_slips, slips_in
 from reliadsl.measures.solver import Solver, located
 from reliadsl.planning import registry
 from reliadsl.planning.planner import Planner, joined
@@ -46,6 +47,8 @@ class Plan(NamedTuple):
     warnings: tuple[Diagnostic, ...]
     notes: tuple[str, ...]
     """What the reductions say of the model."""
+    slips: tuple[Diagnostic, ...]
+    """Those of the warnings that are about what is asked."""
 
 
 def plan(solver: Solver, numbers: Mapping[str, Value] | None = None) -> Plan:
@@ -74,14 +77,15 @@ def plan(solver: Solver, numbers: Mapping[str, Value] | None = None) -> Plan:
     if excess := whole.passed_over.excess:
         notes.append(warning(excess.message, excess.place, excess.hint))
     if excess or not registry.enumerates(method) or (listed := _listed(first_capped(problem, queries))) is None:
-        return Plan(None, None, (), {}, tuple(choices), tuple(notes), whole.notes)
+        slips = tuple(find_slips(instance, solver.builder))
+        return Plan(None, None, (), {}, tuple(choices), (*notes, *slips), whole.notes, slips)
     space = listed.space
-    averaged = [measure.name for measure, own in asked.items() if any(query.is_long_run for query in own)]
-    notes += [*unused_warnings(space), *absorbing_warnings(space, averaged)]
+    slips = tuple(slips_in(instance, None if listed.instance.caps else space))
+    notes += [*unused_warnings(space), *slips]
     moves = len(space.rates.source) + sum(len(clock.expiry.source) for clock in space.clocks)
     caps = {".".join(filter(None, key)): cap for key, cap in listed.instance.caps.items()}
     clocks = tuple(clock.name for clock in space.clocks)
-    return Plan(space.size, moves, clocks, caps, tuple(choices), tuple(notes), whole.notes)
+    return Plan(space.size, moves, clocks, caps, tuple(choices), tuple(notes), whole.notes, slips)
 
 
 def _listed(problem: Problem) -> Problem | None:

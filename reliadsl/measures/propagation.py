@@ -23,14 +23,21 @@ _STEPS = frozenset({"not", "and", "or", "floor", "ceil", "min", "max", "abs", "n
 _SMOOTH = frozenset({"^", "neg", "exp", "expm1", "log", "log1p", "log10", "sqrt", "gamma_function"})
 _EXACT_BELOW = 2.0**53
 _MOST_CORNERS = 4
+_MOST_MAGNIFIED = 1000
+"""An error that grows by more, relatively, may be that of rounding."""
+_CANCELLING = frozenset({"+", "-", "^", "log", "log10"})
 
 
 def propagate(expr: Expr, values: Mapping[str, Value], leaf: Callable[[Expr], WithError]) -> WithError:
     """`leaf` gives the calls and the curve's variable."""
+    inherited = EPSILON
 
     def visit(node: Expr) -> WithError:
+        nonlocal inherited
         if node.op in _LEAVES:
-            return leaf(node)
+            value, error = leaf(node)
+            inherited = max(inherited, error / abs(value) if value else 0.0)
+            return value, error
         if node.op in _SMOOTH:
             return _by_corners(node, values, {arg: visit(arg) for arg in node.args})
         if _LEAVES.isdisjoint(node.ops) and node.op not in _BASIC:
@@ -44,7 +51,17 @@ def propagate(expr: Expr, values: Mapping[str, Value], leaf: Callable[[Expr], Wi
             return _connective(node.op == "and", map(visit, node.args))
         return _by_corners(node, values, {part: visit(part) for part in _numeric_parts(node)})
 
-    return visit(expr)
+    value, error = visit(expr)
+    lost = not error <= _MOST_MAGNIFIED * inherited * abs(value) < math.inf or value == 0
+    if lost and not expr.ops.isdisjoint(_CANCELLING):
+        from reliadsl.measures.extended import extended
+
+        # Doubles may round to a whole number and take it for exact, so a result that they contradict counts too.
+        if (longer := extended(expr, visit)) and not (
+            error <= longer[1] and abs(value - longer[0]) <= error + longer[1]
+        ):
+            return longer
+    return value, error
 
 
 def _rounded(value: float, error: float, ulps: float = 1) -> WithError:

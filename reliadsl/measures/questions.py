@@ -104,10 +104,7 @@ class Questions:
         if time == ABSENT:
             yield self._source(call, None, rows, _ALL)
             return
-        if "point" in time.ops:
-            times = numbers_over(time, _Points(self.instance, self.size, self._axis))
-        else:
-            times = np.full(len(rows), float(self.instance.value(time)))
+        times = self.at_points(time) if "point" in time.ops else np.full(len(rows), float(self.instance.value(time)))
         _checked_time(float(times.min()), call)
         finite = times < math.inf
         if finite.any():
@@ -128,6 +125,14 @@ class Questions:
         for query, points, values in self._sources[call]:
             column[points] = parts[query][values]
         return column
+
+    def values_of_calls(self, answers: Sequence[Answer]) -> dict[Expr, Floats]:
+        """Of those that it asked, at each point."""
+        return {call: self._column(call, [answer.value for answer in answers]) for call in self._sources}
+
+    def at_points(self, expr: Expr) -> Floats:
+        """An expression with no call."""
+        return numbers_over(expr, _Points(self.instance, self.size, self._axis))
 
     def combine(self, values: Sequence[Floats]) -> Floats:
         """The measure's values, from those of its queries."""

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 from reliadsl.base.diagnostics import Diagnostic, ModelError, warning
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Axis, CheckedModel, Measure
+from reliadsl.measures.slips import find_slips, of_all_scenarios
 from reliadsl.measures.solver import Solver
 from reliadsl.results.runs import Run
 from reliadsl.results.studies import Optimum, Study
@@ -29,11 +31,14 @@ class Case(NamedTuple):
     """In place of the study's."""
     measures: tuple[Measure, ...] | None = None
     """In place of the model's."""
+    searched: bool = False
+    """Whether to search its scenario for slips too."""
 
 
 class Solved(NamedTuple):
     run: Run
     optimum: Optimum | None = None
+    slips: tuple[Diagnostic, ...] = ()
 
 
 def solve(request: Request) -> Study:
@@ -52,13 +57,14 @@ def solve(request: Request) -> Study:
     if len(cases) == 1 and not cases[0].point and runs and runs[0].errors and not runs[0].measures:
         raise ModelError(*runs[0].errors)
     optimised = tuple(dict.fromkeys(name for case in cases for name in case.free))
+    slips = {solved.run.scenario: solved.slips for solved in finished.outcomes.values() if solved.slips}
     return Study(
         first,
         runs,
         swept=tuple(dict.fromkeys(name for case in cases for name in case.point)),
         optimised=optimised,
         optima=tuple(solved.optimum for solved in finished.outcomes.values()) if optimised else (),
-        warnings=tuple(_overruled(request)),
+        warnings=(*_overruled(request), *of_all_scenarios(slips)),
         interrupted=finished.interrupted,
         seed=request.options.seed,
     )
@@ -78,7 +84,8 @@ def reported(request: Request) -> tuple[dict[str, CheckedModel], dict[str, Run]]
     for name, model in request.models(all_scenarios=False).items():
         solver = Solver(model, request.options)
         models[name] = model._replace(measures=tuple(solver.reported(solver.instance())))
-        runs[name] = solver.solve(scenario=name)
+        run = solver.solve(scenario=name)
+        runs[name] = run._replace(warnings=(*run.warnings, *find_slips(solver.instance(), solver.builder, run.states)))
     if not any(run.measures for run in runs.values()):
         raise ModelError(*dict.fromkeys(fault for run in runs.values() for fault in run.errors))
     return models, runs
@@ -89,7 +96,8 @@ def _cases(request: Request, scenario: str, model: CheckedModel, taken: int) -> 
     sweeps = _without(model.sweeps, pinned)
     over = model.optimisation.over if model.optimisation else ()
     free = tuple(axis.name for axis in _without(over, pinned | {sweep.name for sweep in sweeps}))
-    return [Case(scenario, point, free) for point in grid(model, sweeps, request.options.limits, taken=taken)]
+    points = grid(model, sweeps, request.options.limits, taken=taken)
+    return [Case(scenario, point, free, searched=not k) for k, point in enumerate(points)]
 
 
 def _without(axes: Sequence[Axis], names: set[str]) -> list[Axis]:
@@ -110,6 +118,16 @@ class _Runner:
         self._scenario: str | None = None
 
     def __call__(self, case: Case) -> Solved:
+        solved = self._solved(case)
+        if case.searched and solved.run.measures:
+            # At the scenario's own values, since a sweep may well begin at a rate of 0.
+            with suppress(ModelError):
+                instance = Instance(self.models[case.scenario], limits=self.options.limits)
+                states = None if case.point or case.free else solved.run.states
+                return solved._replace(slips=tuple(find_slips(instance, self._solver.builder, states)))
+        return solved
+
+    def _solved(self, case: Case) -> Solved:
         model = self.models[case.scenario]
         if case.scenario != self._scenario:
             self._solver, self._scenario = Solver(model, self.options), case.scenario

@@ -9,10 +9,14 @@ from reliadsl.ir.operators import CONDITIONS
 
 def complement(call: Expr) -> Expr | None:
     """The call that gives 1 minus this one, if it is a probability."""
-    if call.op != "rate":
+    return negated(call) if call.op == "rate" else None
+
+
+def negated(call: Expr) -> Expr | None:
+    """The same call on the opposite condition, if it is a rate or a total of one."""
+    if call.op not in ("rate", "total") or not _is_condition(reward := Reward.unpacked(call.args[1])):
         return None
-    reward = Reward.unpacked(call.args[1])
-    return _with_rate(call, apply("not", reward.rate)) if _is_condition(reward) else None
+    return _with_rate(call, reward.rate.args[0] if reward.rate.op == "not" else apply("not", reward.rate))
 
 
 def weight(call: Expr) -> Expr | None:
