@@ -71,18 +71,32 @@ class FileModel(Model):
         return title, plans, [*first, *of_all_scenarios({name: plan.slips for name, plan in plans.items()}), *faults]
 
     def derivation(
-        self, keep: Names | None, *, equations: bool, scenario: str, measures: Names, only: Names, **options: Any
+        self,
+        keep: Names | None,
+        *,
+        equations: bool,
+        scenario: str,
+        measures: Names,
+        only: Names,
+        **options: Unpack[Solving],
     ) -> Derivation:
         """What `formulas` and `equations` hold."""
-        return self._derived(keep, self._asking(scenario, measures, only, Solving(**options)), equations=equations)
+        return self._derived(keep, self._asking(scenario, measures, only, options), equations=equations)
 
     def page(
-        self, *, ranked: bool, scenario: Names, sweep: Sequence[str], measures: Names, only: Names, **options: Any
+        self,
+        *,
+        ranked: bool,
+        scenario: Names,
+        sweep: Sequence[str],
+        measures: Names,
+        only: Names,
+        **options: Unpack[Solving],
     ) -> Report:
         """What `report` gives, with the study behind it."""
         from reliadsl.api.reporting import report
 
-        request = self._asking(scenario, measures, only, Solving(**options))
+        request = self._asking(scenario, measures, only, options)
         return report(request._replace(sweeps=tuple(sweep)), ranked=ranked)
 
     def export(self, *, scenario: str, measures: Names, only: Names, order: int | None) -> Export:

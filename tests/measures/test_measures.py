@@ -51,10 +51,17 @@ def test_the_truth_stays_within_a_propagated_error(seed):
         assert math.isinf(error) or abs(value - truth) <= error
 
 
-def test_cancellation_is_reported():
+def test_a_probability_near_one_is_asked_for_by_its_complement():
+    text = UNIT.replace("param lambda", "param lambda = 1e-14\nparam unused")
+    assert_holds(evaluate(text, "1 - availability()"), 1e-13 / (1 + 1e-13))
+    times = [1, 1e15]  # Here the complement serves, and there the probability itself.
+    assert_holds(evaluate(text, f"-log(reliability(t)) for t in {times}"), [1e-14, 10])
+
+
+def test_cancellation_that_nothing_can_help_is_reported():
     with pytest.warns(reliadsl.ModelWarning, match="misses the relative tolerance"):
-        estimate = reliadsl.parse(UNIT).with_params({"lambda": 1e-14}).evaluate("1 - availability()")
-    assert abs(estimate.value - 1e-13) <= estimate.error
+        estimate = reliadsl.parse(UNIT).evaluate("reliability(1000) - reliability(1000 + 2^-30)")
+    assert abs(estimate.value) < 1e-9 and estimate.error > 1e-9 * estimate.value
 
 
 def test_a_value_that_underflows_is_not_taken_for_exact():
