@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import operator
 import re
+import sys
 from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(10)
-NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 _INFIX: dict[str, tuple[int, Callable[[float, float], float]]] = {
     "or": (OR, lambda a, b: a or b),
@@ -48,6 +49,13 @@ class Term(NamedTuple):
 def number(value: float) -> Term:
     text = repr(float(value)).removesuffix(".0")
     return Term(text, float(value), SIGN if text.startswith("-") else ATOM)
+
+
+def is_number(text: str) -> bool:
+    """Whether it is one that a .rel file can hold."""
+    if not _NUMBER.fullmatch(text):
+        return False
+    return sys.float_info.min <= abs(float(text)) < math.inf or float(text.lower().partition("e")[0]) == 0
 
 
 ZERO, ONE = number(0), number(1)

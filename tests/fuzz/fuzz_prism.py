@@ -11,6 +11,7 @@ import random
 import re
 import sys
 from collections import deque
+from importlib import import_module
 from pathlib import Path
 
 MODELS = Path(__file__).parents[1] / "interchange" / "models"
@@ -84,11 +85,11 @@ def accepted(data):
     return True
 
 
-def main():
+def fuzz(module, seeds, mutated, accepted):
     import atheris
 
     with atheris.instrument_imports(include=["reliadsl"]):
-        import reliadsl.interchange.prism.translate  # noqa: F401
+        import_module(module)
 
     valid = deque((text.encode() for text in seeds()), maxlen=500)
 
@@ -109,4 +110,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    fuzz("reliadsl.interchange.prism.translate", seeds, mutated, accepted)

@@ -9,6 +9,7 @@ compared exactly, at one random point modulo a large prime (Schwartz 1980; Zippe
 from __future__ import annotations
 
 from collections.abc import Iterator
+from graphlib import TopologicalSorter
 from hashlib import blake2b
 from itertools import combinations, product
 from typing import NamedTuple, TypeAlias
@@ -103,7 +104,10 @@ class _Explorer:
 
     def __init__(self, dynamics: Dynamics, seen: list[Key]) -> None:
         self.dynamics, self.seen = dynamics, seen
-        self.needed = reachable(seen, dynamics.reads())
+        reads = dynamics.reads()
+        self.needed = reachable(seen, reads)
+        needs = {key: reads[key] for key in self.needed if key in dynamics.formulas}
+        self.formulas = [key for key in TopologicalSorter(needs).static_order() if key in needs]
         self.keys = [key for key in self.needed if key not in dynamics.formulas]
         self.transforms: dict[State, int] = {}
 
@@ -138,12 +142,9 @@ class _Explorer:
     def _moves(self, state: State) -> tuple[list[int], list[tuple[State, Key]], list[tuple[State, int]]]:
         """What is seen, the immediate moves, and if there are none the failures with their rates."""
         dynamics, values = self.dynamics, dict(zip(self.keys, state, strict=True))
-
-        def value(key: Key) -> int:
-            if key not in values:
-                values[key] = holds(dynamics.formulas[key], value)
-            return values[key]
-
+        value = values.__getitem__
+        for key in self.formulas:
+            values[key] = holds(dynamics.formulas[key], value)
         immediate, timed = [], []
         for position, key in enumerate(self.keys):
             if rule := dynamics.rules.get(key):

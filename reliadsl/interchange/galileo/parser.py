@@ -12,7 +12,7 @@ from reliadsl.base.limits import Limits
 from reliadsl.interchange.galileo.tree import Dependency, Event, Gate, Key, Restriction, Tree
 from reliadsl.interchange.naming import tree_names
 from reliadsl.interchange.reading import Name, Source, defined_twice, in_order, unknown
-from reliadsl.interchange.terms import NUMBER, ONE, ZERO, Term, infix, number
+from reliadsl.interchange.terms import ONE, ZERO, Term, infix, is_number, number
 from reliadsl.language.source import Source as Text
 from reliadsl.language.source import Span
 
@@ -186,11 +186,11 @@ class _Parser:
         pieces = re.split(r"([*/])", word.text.strip('"'), maxsplit=self.limits.nesting)
         value = ONE
         for sign, text in zip(["*", *pieces[1::2]], pieces[::2], strict=True):
-            if text not in self.parameters and not NUMBER.fullmatch(text):
+            if text not in self.parameters and not is_number(text):
                 hint = "write a decimal point, not a comma" if "," in text else "only `*` and `/` may join them"
                 raise error(f"`{text[:40]}` is neither a number nor a `param`", word.place, hint)
             value = infix(sign, value, self.parameters.get(text) or number(float(text)))
-        if not math.isfinite(value.value) or "inf" in value.text.split():
+        if not math.isfinite(value.value):
             raise error("this has no finite value", word.place)
         if attribute in _CHANCES and not 0 <= value.value <= 1:
             raise error(f"`{attribute}` must be from 0 to 1", word.place)

@@ -90,8 +90,8 @@ class Expressions:
     def _term(self, element: Element, scope: tuple[str, ...]) -> Term:
         tag = element.tag
         if tag in ("float", "int"):
-            if not terms.NUMBER.fullmatch(text := element["value"]) or math.isinf(float(text)):
-                hint = "write a decimal point, not a comma" if "," in text else None
+            if not terms.is_number(text := element["value"]):
+                hint = "write a decimal point, not a comma" if "," in text else "sizes go from 2.3e-308 to 1.7e308"
                 raise error(f"`{text[:40]}` is not a number", element.place, hint)
             return number(float(text))
         if tag in ("bool", "constant"):
@@ -137,7 +137,7 @@ class Expressions:
             return _probability(element, args)
         if tag in _TRIGONOMETRY:
             exact = call(tag, *args)
-            if not terms.NUMBER.fullmatch(args[0].text):
+            if not terms.is_number(args[0].text):
                 message = f"a .rel file has no `{tag}`, so this is now the fixed number {exact.value:g}"
                 self.warnings.append(warning(message, element.place))
             return number(exact.value)
