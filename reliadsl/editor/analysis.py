@@ -51,7 +51,7 @@ class Analysis:
             explored = plan(Solver(model, _EXPLORED))
         except ModelError as fault:
             return fault.diagnostics
-        return model.warnings if explored.states is None else explored.warnings
+        return (*model.warnings, *explored.slips) if explored.states is None else explored.warnings
 
     @cached_property
     def _instance(self) -> Instance | None:

@@ -122,9 +122,10 @@ class _Runner:
         if case.searched and solved.run.measures:
             # At the scenario's own values, since a sweep may well begin at a rate of 0.
             with suppress(ModelError):
-                instance = Instance(self.models[case.scenario], limits=self.options.limits)
+                model = self.models[case.scenario]
+                solver = self._solver if self._solver.model is model else Solver(model, self.options)
                 states = None if case.point or case.free else solved.run.states
-                return solved._replace(slips=tuple(find_slips(instance, self._solver.builder, states)))
+                return solved._replace(slips=tuple(find_slips(solver.instance(), solver.builder, states)))
         return solved
 
     def _solved(self, case: Case) -> Solved:

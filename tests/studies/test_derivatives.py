@@ -227,7 +227,8 @@ down when Neither
 
 @pytest.mark.parametrize(("method", "within"), [("supplementary", 1e-6), ("phase-type", 1e-2), ("simulation", 0.5)])
 def test_every_engine_gives_an_error_that_holds(method, within):
-    found = reliadsl.parse(STANDBY).evaluate("derivative(mttf(), T)", method=method, seed=1)
+    with warnings.catch_warnings(action="ignore", category=reliadsl.ModelWarning):
+        found = reliadsl.parse(STANDBY).evaluate("derivative(mttf(), T)", method=method, seed=1)
     assert found.method == method
     assert_right(found, exact(lambda t: (2 - mp.exp(-0.05 * t)) / (0.05 * (1 - mp.exp(-0.05 * t))), 10), within)
 
@@ -278,6 +279,5 @@ def test_high_orders(names, expected):
     measure = "availability()"
     for name in names:
         measure = f"derivative({measure}, {name})"
-    with warnings.catch_warnings(action="ignore", category=reliadsl.ModelWarning):
-        found = reliadsl.parse(text).evaluate(measure)
+    found = reliadsl.parse(text).evaluate(measure)
     assert abs(found.value - expected) <= found.error < 0.02 * abs(expected)
