@@ -53,7 +53,7 @@ WEIBULL = Template(
     "Weibull",
     "alpha, beta, t0",
     "Fails for good after a Weibull time of scale alpha and shape beta, which begins at t0.",
-    ("Working -> Failed after survival(x => exp(-(max(x - t0, 0) / alpha)^beta))",),
+    ("Working -> Failed after t0 + weibull(scale=alpha, shape=beta)",),
 )
 TESTED = Template(
     "Tested",

@@ -181,6 +181,8 @@ def test_parameters_stay_parameters_and_may_hold_a_process():
             (0.03 * math.exp(-((math.log(3) / 1.644853627) ** 2) / 2), 0.95),
         ),
         (tag("gamma-deviate", 2, 0.01), 0.02, (0.01, 1 - 2 / math.e)),
+        (tag("beta-deviate", 1, 3), 0.25, (0.5, 0.875)),
+        (tag("histogram", 0.1, tag("bin", 0.2, 3), tag("bin", 0.6, 1)), 0.2125, (0.4, 0.875)),
     ],
 )
 def test_a_deviate_is_its_mean_with_a_distribution(deviate, mean, below):

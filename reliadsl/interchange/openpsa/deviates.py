@@ -68,9 +68,6 @@ def deviate(element: Element, args: list[Term], warnings: list[Diagnostic]) -> t
             laws = ", ".join(f"uniform({low.text}, {high.text})" for low, high in bins)
             mean, law = infix("/", infix("+", *moments), total), f"mixture(probs=[{shares}], laws=[{laws}])"
             lowest = first.value
-    if element.tag in ("beta-deviate", "histogram"):
-        warnings.append(warning("no distribution stands for this deviate, so only its mean is kept", element.place))
-        return mean, None
     if lowest < 0:
         warnings.append(warning("a distribution cannot go below 0, so only this deviate's mean is kept", element.place))
         return mean, None
