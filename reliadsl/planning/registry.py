@@ -101,6 +101,7 @@ def _may_avoid_phases(problem: Problem, query: Query) -> bool:
     return problem.options.method == AUTO and problem.options.order is None and _has_general_clocks(problem, query)
 
 
+_TWO_AGES = "the running clocks have at most two different ages"
 STEPS = (
     Step("quantile", "reductions.quantile:QuantileSearch", _is_quantile, takes_over=True),
     Step("absorption", "reductions.absorption:Absorption", _stops_in_a_large_model, takes_over=True),
@@ -110,6 +111,7 @@ STEPS = (
     Step("markov", "engines.markov", _always, MARKOV),
     Step("calendar", "engines.scheduled", _only_calendars, CALENDAR),
     Step("supplementary", "engines.supplementary", _has_clocks, SUPPLEMENTARY),
+    Step("regenerative", "engines.regenerative", _has_general_clocks, SUPPLEMENTARY, reason=_TWO_AGES),
     Step("delays", "reductions.delays:DelaysAsCalendars", _may_avoid_phases, reason="delays end at known times"),
     Step(
         "hazards",

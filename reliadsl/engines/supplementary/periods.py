@@ -7,7 +7,6 @@ set of nodes through which one clock keeps its age. A clock that runs while anot
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from reliadsl.base.arrays import Bools, Ints
 from reliadsl.base.diagnostics import error
 from reliadsl.engines.supplementary.race import Race, race_of
-from reliadsl.engines.supplementary.system import Masks, TimedSystem
+from reliadsl.engines.supplementary.system import Masks, TimedSystem, bits
 from reliadsl.numerics.graph import classes, reachable
 
 OUTLIVED = -4
@@ -97,7 +96,8 @@ class Periods:
                 node = self._nodes[members[0]]
                 timers, race = self._race(node.state, self._running[node.state] & ~node.spent)
                 timer = self.system.timers[next(k for i, k in enumerate(timers) if race.can_win(i))]
-                message = f"delays of length zero form a cycle through {self._describe(node.state)}, so no time passes"
+                where = self.system.describe(node.state)
+                message = f"delays of length zero form a cycle through {where}, so no time passes"
                 raise error(message, timer.place, "give one of them a positive length")
 
     def _number(self, node: _Node) -> int:
@@ -112,7 +112,7 @@ class Periods:
         moves = self.system.moves
         order = np.argsort(moves.source, kind="stable")
         first = np.searchsorted(moves.source[order], np.arange(self.system.size + 1)).tolist()
-        table = np.column_stack([order, moves.target[order], moves.trigger[order], _useful_ages(self.system)[order]])
+        table = np.column_stack([order, moves.target[order], moves.trigger[order], useful_ages(self.system)[order]])
         for number, node in enumerate(self._nodes):
             state, aged, spent, is_running = node
             running = self._running[state] & ~spent
@@ -168,13 +168,12 @@ class Periods:
     def _race(self, state: int, running: int) -> tuple[tuple[int, ...], Race]:
         original = int(self.system.original[state])
         if (original, running) not in self._races:
-            positions = tuple(_bits(running))
+            positions = tuple(bits(running))
             timers = [self.system.timers[k] for k in positions]
-            for timer in timers:
+            for k, timer in zip(positions, timers, strict=True):
                 if timer.crowded[original]:
-                    raise Unsuited(
-                        f"several copies of the clock {_quoted(timer.name)} have ages in {self._describe(state)}"
-                    )
+                    name, where = self.system.names(1 << k), self.system.describe(state)
+                    raise Unsuited(f"several copies of the clock {name} have ages in {where}")
             self._races[original, running] = positions, race_of(tuple(t.laws[t.law[original]] for t in timers))
         return self._races[original, running]
 
@@ -211,32 +210,15 @@ class Periods:
         entries = np.searchsorted(nodes, [self._begins[start] for start in starts])
         return Period(*self._race(node.state, node.aged[-1]), np.array(nodes), np.array(starts), entries)
 
-    def _describe(self, state: int) -> str:
-        return self.system.space.describe(int(self.system.original[state]))
-
-    def _names(self, timers: int) -> str:
-        *others, last = (_quoted(self.system.timers[k].name) for k in _bits(timers))
-        return f"{', '.join(others)} and {last}"
-
     def _overlap(self, timers: int, state: int) -> Unsuited:
-        return Unsuited(f"the clocks {self._names(timers)} run at the same time in {self._describe(state)}")
+        return Unsuited(f"the clocks {self.system.names(timers)} run at the same time in {self.system.describe(state)}")
 
     def _tangle(self, timers: int, state: int) -> Unsuited:
-        names, where = self._names(timers), self._describe(state)
+        names, where = self.system.names(timers), self.system.describe(state)
         return Unsuited(f"the clocks {names} each run while the other is paused with an age, as in {where}")
 
 
-def _quoted(name: str) -> str:
-    return name if " " in name else f"'{name}'"
-
-
-def _bits(mask: int) -> Iterator[int]:
-    while mask:
-        yield (mask & -mask).bit_length() - 1
-        mask &= mask - 1
-
-
-def _useful_ages(system: TimedSystem) -> Masks:
+def useful_ages(system: TimedSystem) -> Masks:
     """By move, the timers that keep an age with which they may still run."""
     moves = system.moves
     useful = np.zeros_like(moves.kept)

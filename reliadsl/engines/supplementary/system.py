@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,12 @@ Masks = NDArray[Any]
 
 RATE, DRAIN, SPOIL = -1, -2, -3
 """The triggers of exponential moves. The weights of the last two are multiplied by the variables of a transform."""
+
+
+def bits(mask: int) -> Iterator[int]:
+    while mask:
+        yield (mask & -mask).bit_length() - 1
+        mask &= mask - 1
 
 
 class Timer(NamedTuple):
@@ -67,6 +73,14 @@ class TimedSystem(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.initial)
+
+    def describe(self, state: int) -> str:
+        return self.space.describe(int(self.original[state]))
+
+    def names(self, timers: int) -> str:
+        names = (self.timers[k].name for k in bits(timers))
+        *others, last = (name if " " in name else f"'{name}'" for name in names)
+        return f"{', '.join(others)} and {last}" if others else last
 
     def stopped(self, stop: Bools) -> TimedSystem:
         """Nothing happens in these states any more."""

@@ -1,0 +1,166 @@
+"""Values at a time, from the Markov renewal equation of the moments at which an older cohort begins.
+
+While a cohort is the older one, its age is the time since that moment. When the younger one takes its place, the next
+such moment lies at the offset, and has the younger age for its state. At a regeneration the state has no age.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from reliadsl.base.arrays import Bools, Floats
+from reliadsl.engines.regenerative.cohorts import Cohorts, Lead
+from reliadsl.engines.regenerative.corners import lattice
+from reliadsl.engines.regenerative.exits import Weights
+from reliadsl.engines.regenerative.meshing import Needs, Resolved, resolutions
+from reliadsl.engines.regenerative.refinement import refined
+from reliadsl.engines.regenerative.ringing import lasting_frequency, narrowness
+from reliadsl.engines.regenerative.steps import Steps
+from reliadsl.numerics.block_removal import reduce_rows
+from reliadsl.numerics.bounded import Bounded, Unsolved
+from reliadsl.numerics.renewal import ORDER, Kernel, Renewal, atoms_of
+
+_SPAN = 40.0
+"""Times within this factor share their cells."""
+_FEWEST_CELLS, _ALIGNED_CELLS, _MOST_CELLS = 12, 300, 5000
+_MOST_NUMBERS, _MOST_PRODUCTS = 40_000_000, 4e10
+_TOO_LONG = "the curve is too long, beside its finest features, to be stepped through"
+
+
+def curves(
+    cohorts: Cohorts, weights: Weights, needs: Needs, times: Floats, accumulate: Bools, tolerance: float
+) -> Bounded:
+    """By reward and time."""
+    value, error = np.zeros((2, weights.rewards, len(times)))
+    pending = np.ones(len(times), bool)
+    while pending.any():
+        last = times[pending][-1]
+        own = pending & (times * _SPAN >= last)
+        own = own if times[pending & ~own].any() else pending.copy()
+        found = refined(_solutions(cohorts, weights, needs, times[own], accumulate), tolerance)
+        value[:, own], error[:, own] = (each.reshape(-1, weights.rewards).T for each in found)
+        pending &= ~own
+    return Bounded(value, error)
+
+
+def _solutions(cohorts: Cohorts, weights: Weights, needs: Needs, times: Floats, accumulate: Bools) -> Iterator[Bounded]:
+    horizon = float(times[-1]) or 1e-9 * min(float(law.quantile(0.5 * (1 - law.defect))) for law in cohorts.laws)
+    needs = needs._replace(times=(float(times[times > 0].min(initial=horizon)), horizon))
+    levels, step = resolutions(cohorts, weights, needs), math.nan
+    for level in count():
+        if (resolved := next(levels, None)) is None:
+            return
+        kernel = _Kernels(cohorts, weights.rewards, resolved).kernel()
+        initial = np.zeros(len(kernel.rewards))
+        initial[: len(cohorts.regenerations)] = cohorts.initial[cohorts.regenerations]
+        step = step / 2 if level else _first_step(cohorts, kernel, needs, times, horizon)
+        cells = math.floor(horizon / step * (1 + 1e-12)) + 1
+        _check_work(kernel, step / 4 if not level else step, cells * (1 if level else 4))
+        renewal = Renewal(kernel, atoms_of(kernel, initial, horizon), step, cells)
+        value, size = np.array([renewal.at(time, accumulate) for time in times.tolist()]).swapaxes(0, 1)
+        rounding = 2e-13 + 2e-15 * renewal.steps()
+        yield Bounded(value.ravel(), np.where(np.isinf(value), 0.0, rounding * size).ravel())
+
+
+def _first_step(cohorts: Cohorts, kernel: Kernel, needs: Needs, times: Floats, horizon: float) -> float:
+    """Short enough for every narrow law and lasting cycle, and if it can be, with all corners between cells."""
+    mesh, step = kernel.mesh, horizon / _FEWEST_CELLS
+    for middle, width in filter(None, map(narrowness, cohorts.laws)):
+        if middle / 2 < horizon < 30 * middle or (kernel.onward.size and middle < horizon):
+            step = min(step, 8 * width)
+    renewals = kernel.renewals[: kernel.renewals.shape[2]].swapaxes(1, 2)
+    if frequency := lasting_frequency(renewals, mesh.ages, horizon / 2, ORDER / step):
+        step = min(step, ORDER / frequency)
+    if kernel.onward.size:
+        # Each cohort must be likely to outlast a cell, or the handovers within one would not die out.
+        olders = {each.older for each in cohorts.stretches if each.older}
+        step = min(step, *(4 * max(float(law.quantile(0.5)) for _, law in older) for older in olders))
+    corners = [age for law in cohorts.laws for age in law.breakpoints if age <= horizon] + list(needs.kinks)
+    finest = min(horizon / _ALIGNED_CELLS, step / 4)
+    common = lattice([*corners, *times.tolist()], finest) or lattice(corners, finest) if corners else None
+    return step if common is None else common / math.ceil(common / step)
+
+
+def _check_work(kernel: Kernel, step: float, cells: int) -> None:
+    mesh, states = kernel.mesh, len(kernel.renewals)
+    used = kernel.renewals.any(axis=2) | kernel.handovers.any(axis=2)
+    slots = kernel.renewals.shape[2] + kernel.handovers.shape[2]
+    lags = np.append(np.repeat(mesh.widths / step, mesh.order), np.zeros(len(mesh.points))) + 2
+    each = ORDER * slots * (used.sum() + ORDER * lags @ used.any(axis=0)) + 20 * ORDER * kernel.onward.size
+    is_large = cells * ORDER * max(states, mesh.size * max(kernel.handovers.shape[2], 2)) > _MOST_NUMBERS
+    if cells > _MOST_CELLS or cells * each > _MOST_PRODUCTS or is_large:
+        raise Unsolved(_TOO_LONG)
+
+
+class _Kernels:
+    """A row for each regeneration and each offset. Its columns are the offsets that follow with the same older cohort,
+    the chance that none does, and then by node of the mesh the regenerations, the handovers and the rewards."""
+
+    def __init__(self, cohorts: Cohorts, rewards: int, resolved: Resolved) -> None:
+        self._cohorts, self._resolved, self._steps = cohorts, resolved, Steps(resolved)
+        self._mesh, self._place = self._steps.mesh, {start: k for k, start in enumerate(cohorts.regenerations)}
+        aged = [(stretch, exits) for stretch, exits in resolved.exits if stretch.older]
+        self._rows: dict[int, slice] = {}
+        self._offsets = 0
+        for stretch, _ in aged:
+            for start in stretch.starts:
+                size = len(self._steps.offsets(stretch.older))
+                self._rows[start], self._offsets = slice(self._offsets, self._offsets + size), self._offsets + size
+        taking = [
+            (stretch, [each.target for each in exits.channels if each.lead == Lead.YOUNGER]) for stretch, exits in aged
+        ]
+        handing = [start for stretch, targets in taking if targets for start in stretch.starts]
+        self._slots = {start: k for k, start in enumerate(handing)}
+        taken = [self._rows[start] for start in sorted({start for _, targets in taking for start in targets})]
+        self._taken = np.concatenate([np.zeros(0, int), *(np.arange(rows.start, rows.stop) for rows in taken)])
+        self._columns = len(self._place) + len(self._slots) + rewards
+        width = self._offsets + 1 + self._mesh.size * self._columns
+        if (self._offsets + len(self._place)) * width > _MOST_NUMBERS:
+            raise Unsolved("there are too many states for a mesh of ages")
+        self._table = np.zeros((self._offsets + len(self._place), width))
+        self._onward = np.zeros((self._mesh.size, len(self._slots), self._offsets))
+
+    def kernel(self) -> Kernel:
+        table, offsets, renewed = self._table, self._offsets, len(self._place)
+        ends = table[:, offsets + 1 :].reshape(len(table), self._mesh.size, self._columns)
+        self._fill(ends)
+        table[:offsets, offsets] = 1 - table[:offsets, :offsets].sum(axis=1)
+        reduce_rows(table[:offsets], offsets + 1)
+        table[offsets:] += table[offsets:, :offsets] @ table[:offsets]
+        ends = ends[np.append(np.arange(offsets, len(table)), self._taken)]
+        onward = np.zeros((self._mesh.size * len(self._slots), len(ends)))
+        onward[:, renewed:] = self._onward.reshape(len(onward), offsets)[:, self._taken]
+        renewals, handovers, rewards = np.split(ends, [renewed, renewed + len(self._slots)], axis=2)
+        return Kernel(self._mesh, renewals, handovers, onward, np.ascontiguousarray(rewards))
+
+    def _fill(self, ends: Floats) -> None:
+        steps, first_reward = self._steps, len(self._place) + len(self._slots)
+        for stretch, (channels, values) in self._resolved.exits:
+            older = stretch.older
+            for k, (lead, target, driver) in enumerate(channels):
+                column = first_reward + target if lead == Lead.INSIDE else self._place.get(target)
+                following = None if column is not None else steps.offsets(self._cohorts.stretch_of[target].older)
+                if not older:
+                    rows = [self._offsets + self._place[start] for start in stretch.starts]
+                    masses = values[..., k].T * self._mesh.weights
+                    if column is not None:
+                        ends[rows, :, column] += masses
+                    else:
+                        self._table[rows, self._rows[target]] += masses[:, following]
+                    continue
+                for start, own in zip(stretch.starts, values[..., k].T, strict=True):
+                    if lead == Lead.YOUNGER:
+                        handed = steps.by_younger(older, driver, own)[:, following]
+                        self._onward[steps.offsets(older), self._slots[start], self._rows[target]] += handed
+                    elif lead == Lead.OLDER:
+                        spread = steps.by_older(older, driver, own)[:, following]
+                        self._table[self._rows[start], self._rows[target]] += spread
+                    else:
+                        ends[self._rows[start], :, column] += steps.by_older(older, driver, own)
+        for start, slot in self._slots.items():
+            offsets, rows = steps.offsets(self._cohorts.stretch_of[start].older), self._rows[start]
+            ends[np.arange(rows.start, rows.stop), offsets, len(self._place) + slot] = 1.0

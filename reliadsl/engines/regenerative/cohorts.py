@@ -1,0 +1,192 @@
+"""Sort the running clocks into cohorts, each of which began at one moment, or say why there are more than two.
+
+At a *start* the younger cohort is new, and the older one, if there is one, has an age: the offset. A start with no
+older cohort is a regeneration. A *stretch* is a connected set of nodes in which no clock starts and the older cohort
+stays whole. What happens within it depends on the younger age alone.
+"""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from reliadsl.base.arrays import Floats, Ints
+from reliadsl.distributions import Distribution
+from reliadsl.engines.supplementary.periods import Unsuited, useful_ages
+from reliadsl.engines.supplementary.race import race_of
+from reliadsl.engines.supplementary.system import TimedSystem, bits
+from reliadsl.numerics.graph import reachable
+
+Cohort = tuple[tuple[int, Distribution], ...]
+"""Timers, ascending, with their laws."""
+
+_MOST_NODES = 30_000
+
+
+class Lead(IntEnum):
+    """Where a move leads: on within its stretch, or to a start whose offset is the older age, the younger, or none."""
+
+    INSIDE = 0
+    OLDER = 1
+    YOUNGER = 2
+    AFRESH = 3
+
+
+class Edge(NamedTuple):
+    node: int
+    lead: Lead
+    target: int
+    """A node of the same stretch, or a start."""
+    trigger: int
+    weight: float
+    move: int
+
+
+class Stretch(NamedTuple):
+    older: Cohort
+    states: list[int]
+    younger: list[Cohort]
+    edges: list[Edge]
+    starts: list[int]
+    entries: list[int]
+    """By start, the node at which it begins."""
+
+    @property
+    def is_markov(self) -> bool:
+        return not self.older and not any(self.younger)
+
+    def drives(self, trigger: int) -> bool:
+        """Whether that is a timer of the older cohort."""
+        return any(timer == trigger for timer, _ in self.older)
+
+    def leaving(self, entry: int) -> list[Edge]:
+        """The edges by which the stretch may be left, once it has been entered at that node."""
+        inside = np.array([(edge.node, edge.target) for edge in self.edges if edge.lead == Lead.INSIDE], int)
+        size, (source, target) = len(self.states), inside.reshape(-1, 2).T
+        reached = reachable(size, source, target, np.arange(size) == entry).tolist()
+        return [edge for edge in self.edges if edge.lead != Lead.INSIDE and reached[edge.node]]
+
+
+class _Node(NamedTuple):
+    state: int
+    older: int
+    younger: int
+
+
+class Cohorts:
+    """With `lingering`, a stretch goes on through states in which no clock runs. Otherwise each of them is a start."""
+
+    def __init__(self, system: TimedSystem, *, lingering: bool) -> None:
+        self.system, self._lingering = system, lingering
+        self._running = system.running.tolist()
+        self._nodes: dict[_Node, int] = {}
+        self._pending: list[_Node] = []
+        self._starts: dict[int, int] = {}
+        self._edges: list[Edge] = []
+        self._cohorts: dict[tuple[int, int], Cohort] = {}
+        origins = np.flatnonzero(system.initial)
+        for state in origins.tolist():
+            self._start(state, 0)
+        self._explore()
+        self.initial: Floats = np.append(system.initial[origins], np.zeros(len(self._starts) - len(origins)))
+        self.stretches = self._stretches()
+        self.stretch_of = {start: stretch for stretch in self.stretches for start in stretch.starts}
+        self.regenerations = sorted(start for start, stretch in self.stretch_of.items() if not stretch.older)
+        self.is_layered = len(self.regenerations) < len(self._starts)
+
+    @cached_property
+    def laws(self) -> list[Distribution]:
+        return list(dict.fromkeys(law for cohort in self._cohorts.values() for _, law in cohort))
+
+    def _node(self, node: _Node) -> int:
+        if node not in self._nodes:
+            if len(self._nodes) >= _MOST_NODES:
+                raise Unsuited(f"more than {_MOST_NODES:,} states are too many for a mesh of ages")
+            self._nodes[node] = len(self._nodes)
+            self._pending.append(node)
+        return self._nodes[node]
+
+    def _start(self, state: int, older: int) -> int:
+        entry = self._node(_Node(state, older, self._running[state] & ~older))
+        return self._starts.setdefault(entry, len(self._starts))
+
+    def _cohort(self, state: int, timers: int) -> Cohort:
+        if (state, timers) not in self._cohorts:
+            original, members = self.system.original[state], []
+            for k in bits(timers):
+                timer = self.system.timers[k]
+                law = timer.laws[timer.law[original]]
+                if timer.crowded[original]:
+                    raise Unsuited(f"several copies of the clock {self._where(1 << k, 'have ages', state)}")
+                if law.atoms and law.atoms[0][0] == 0:
+                    raise Unsuited(f"the clock {self._where(1 << k, 'may expire at once', state)}")
+                members.append((k, law))
+            self._cohorts[state, timers] = tuple(members)
+        return self._cohorts[state, timers]
+
+    def _possible(self, node: _Node) -> set[int]:
+        """The timers that may be the next to expire."""
+        older, younger = (self._cohort(node.state, timers) for timers in node[1:])
+        end = min((law.support[1] for _, law in older), default=np.inf)
+        return {
+            timer
+            for cohort in (older, younger)
+            for k, (timer, law) in enumerate(cohort)
+            if race_of(tuple(law for _, law in cohort)).can_win(k) and (cohort is older or law.support[0] <= end)
+        }
+
+    def _explore(self) -> None:
+        moves = self.system.moves
+        order: Ints = np.argsort(moves.source, kind="stable")
+        first = np.searchsorted(moves.source[order], np.arange(self.system.size + 1)).tolist()
+        columns = order, moves.target[order], moves.trigger[order], useful_ages(self.system)[order], moves.weight[order]
+        for number, node in enumerate(self._pending):
+            possible, own = self._possible(node), slice(first[node.state], first[node.state + 1])
+            for move, target, trigger, kept, weight in zip(*(each[own].tolist() for each in columns), strict=True):
+                if trigger < 0 or trigger in possible:
+                    self._edges.append(Edge(number, *self._follow(node, target, kept), trigger, weight, move))
+
+    def _follow(self, node: _Node, target: int, kept: int) -> tuple[Lead, int]:
+        older, younger, running = node.older & kept, node.younger & kept, self._running[target]
+        if paused := (older | younger) & ~running:
+            raise Unsuited(f"the clock {self._where(paused & -paused, 'is paused with an age', target)}")
+        if older == node.older and running == older | younger and (running or self._lingering):
+            return Lead.INSIDE, self._node(_Node(target, older, younger))
+        if older and younger:
+            if running != older | younger:
+                raise Unsuited(f"the clocks {self._where(running, 'have three different ages', target)}")
+            raise Unsuited(f"the clocks {self._where(node.older | node.younger, 'end one by one', node.state)}")
+        return Lead.OLDER if older else Lead.YOUNGER if younger else Lead.AFRESH, self._start(target, older | younger)
+
+    def _stretches(self) -> list[Stretch]:
+        leader = list(range(len(self._nodes)))
+
+        def find(node: int) -> int:
+            while leader[node] != node:
+                leader[node] = leader[leader[node]]
+                node = leader[node]
+            return node
+
+        for edge in self._edges:
+            if edge.lead == Lead.INSIDE:
+                leader[find(edge.target)] = find(edge.node)
+        found: dict[int, Stretch] = {}
+        place = []
+        for number, (state, older, younger) in enumerate(self._pending):
+            stretch = found.setdefault(find(number), Stretch(self._cohort(state, older), [], [], [], [], []))
+            place.append(len(stretch.states))
+            stretch.states.append(state)
+            stretch.younger.append(self._cohort(state, younger))
+        for edge in self._edges:
+            target = place[edge.target] if edge.lead == Lead.INSIDE else edge.target
+            found[find(edge.node)].edges.append(edge._replace(node=place[edge.node], target=target))
+        for entry, start in self._starts.items():
+            found[find(entry)].starts.append(start)
+            found[find(entry)].entries.append(place[entry])
+        return list(found.values())
+
+    def _where(self, timers: int, verb: str, state: int) -> str:
+        return f"{self.system.names(timers)} {verb} in {self.system.describe(state)}"

@@ -1,0 +1,59 @@
+"""From ever finer solutions to a value and an estimate of its error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from reliadsl.base.arrays import Floats
+from reliadsl.numerics.bounded import Bounded, Unsolved
+
+
+def refined(solutions: Iterator[Bounded], tolerance: float, witnesses: int = 0) -> Bounded:
+    """Each solution has the error that no refinement shows. The last `witnesses` values need only roughly settle.
+
+    It takes three: one change may be small by chance, and changes that grow mean that a feature has not been seen yet.
+    The solutions may end by raising `Unsolved`.
+    """
+    found: list[Bounded] = []
+    best = None
+    try:
+        for solution in solutions:
+            found.append(solution)
+            if len(found) >= 3:
+                best = _better(best, _judged(*found[-3:], tolerance))
+                allowed = np.maximum(tolerance * np.abs(best.value), 2 * solution.error)
+                allowed[len(allowed) - witnesses :] = 0.1 * np.abs(best.value[len(allowed) - witnesses :])
+                if (best.error <= allowed).all():
+                    break
+    except Unsolved:
+        if best is None:
+            raise
+    if best is None or not np.isfinite(best.error).all():
+        raise Unsolved("the values do not settle as the mesh is refined")
+    return best
+
+
+def _change(before: Floats, after: Floats) -> Floats:
+    same = before == after
+    return np.asarray(np.where(same, 0.0, after) - np.where(same, 0.0, before))
+
+
+def _judged(first: Bounded, second: Bounded, third: Bounded, tolerance: float) -> Bounded:
+    earlier, later = _change(first.value, second.value), _change(second.value, third.value)
+    with np.errstate(all="ignore"):
+        growth = later / earlier
+    is_dawning = (
+        (growth > 0.75) & (growth < 20) & (np.abs(later) > 10 * third.error + 1e-3 * tolerance * np.abs(third.value))
+    )
+    error = np.maximum(3 * np.abs(later), np.abs(earlier) / 30) + third.error
+    return Bounded(third.value, np.where(is_dawning, np.inf, error))
+
+
+def _better(before: Bounded | None, now: Bounded) -> Bounded:
+    """An earlier error still holds where the new value lies within it."""
+    if before is None:
+        return now
+    change = np.abs(_change(before.value, now.value))
+    return Bounded(now.value, np.where(change <= before.error, np.minimum(now.error, before.error + change), now.error))
