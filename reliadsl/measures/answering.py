@@ -9,6 +9,7 @@ import numpy as np
 
 from reliadsl.base.diagnostics import Diagnostic, ModelError, warning
 from reliadsl.measures.questions import Questions
+from reliadsl.planning import registry
 from reliadsl.planning.planner import Planner, better, wants_more
 from reliadsl.solving.options import AUTO
 from reliadsl.solving.problem import Problem
@@ -106,7 +107,7 @@ def refusal(method: str, declined: Declined) -> ModelError:
         return ModelError(declined.excess)
     if method == AUTO:
         return ModelError(Diagnostic(f"no method can compute this: {declined}"))
-    own = [reason.removeprefix(f"{method}: ") for reason in declined.reasons if reason.startswith(f"{method}: ")]
-    reasons = "; ".join(dict.fromkeys(own or (reason.partition(": ")[2] for reason in declined.reasons)))
+    own = [reason for reason in declined.reasons if registry.belongs_to(reason.partition(": ")[0], method)]
+    reasons = "; ".join(dict.fromkeys(reason.partition(": ")[2] for reason in own or declined.reasons))
     hint = "leave out --method, and the most exact engine that can is taken"
     return ModelError(Diagnostic(f"the {method} method cannot compute this: {reasons}", None, hint))

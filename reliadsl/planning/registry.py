@@ -146,6 +146,10 @@ def reason_for(route: Collection[str]) -> str:
     return ("; ".join(own) or method_of(route).reason) if method_of(route).reason else ""
 
 
+def belongs_to(step: str, method: str) -> bool:
+    return any(each.name == step and each.method is METHODS[method] for each in STEPS)
+
+
 def enumerates(method: str) -> bool:
     return METHODS.get(method) is not SIMULATION
 

@@ -121,8 +121,6 @@ class Cohorts:
                 law = timer.laws[timer.law[original]]
                 if timer.crowded[original]:
                     raise Unsuited(f"several copies of the clock {self._where(1 << k, 'have ages', state)}")
-                if law.atoms and law.atoms[0][0] == 0:
-                    raise Unsuited(f"the clock {self._where(1 << k, 'may expire at once', state)}")
                 members.append((k, law))
             self._cohorts[state, timers] = tuple(members)
         return self._cohorts[state, timers]

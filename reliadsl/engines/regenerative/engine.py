@@ -44,6 +44,9 @@ def objections(problem: Problem, query: Query) -> list[str]:
     if found := dated(problem) + ["it takes only rewards and moments"] * (not isinstance(query, Rate | Total | Moment)):
         return found
     problem = _told_apart(problem)
+    for timer in timed_system(problem).timers:
+        if any(law.atoms and law.atoms[0][0] == 0 for law in timer.laws):
+            return [f"the clock {timer.name} may expire at once, so that no time passes"]
     try:
         _check_ties(problem, query, _cohorts(problem, query.stop, 0.0, query.times is not None))
     except (Unsuited, Unsolved) as reason:
