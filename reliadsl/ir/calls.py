@@ -6,7 +6,8 @@ reliability(t)                            rate_call(Reward(up), t, absorbing=dow
 failure_frequency(t)                      rate_call(Reward(crossing=up), t)
 total(x, t, until=c, discount=r)          total_call(x, t, c, r)
 time_to(c), mttf()                        total_call(Reward(ONE), until=c)
-average, mut, mdt, mtbf                   quotients of the above
+frequency(entering(c), t)                 rate_call(Reward(crossing=not c), t)
+average, mut, mdt, mtbf, hazard_rate      quotients of the above
 """
 
 from __future__ import annotations
@@ -17,7 +18,9 @@ from reliadsl.base.diagnostics import Place
 from reliadsl.ir.expr import FALSE, ZERO, Expr
 from reliadsl.ir.operators import Op
 
-CALL_OPS: frozenset[Op] = frozenset({"rate", "total", "moment", "quantile", "short_visits", "derivative"})
+CALL_OPS: frozenset[Op] = frozenset(
+    {"rate", "total", "moment", "quantile", "short_visits", "derivative", "peak", "exceeds", "total_quantile", "window"}
+)
 ABSENT = Expr("absent")
 
 
@@ -75,6 +78,19 @@ def quantile_call(target: Expr, level: Expr, place: Place | None = None) -> Expr
 
 def short_visits_call(condition: Expr, time: Expr | None, threshold: Expr, place: Place | None = None) -> Expr:
     return Expr("short_visits", (time or ABSENT, condition, threshold), None, place)
+
+
+def peak_call(reward: Reward, time: Expr, place: Place | None = None) -> Expr:
+    return Expr("peak", (time, reward.packed()), None, place)
+
+
+def spread_call(op: Literal["exceeds", "total_quantile"], total: Expr, level: Expr) -> Expr:
+    """About the distribution behind a `total_call`. Its time comes again, so that a curve asks for each point apart."""
+    return Expr(op, (*total.args, level, total.args[0]), None, total.place)
+
+
+def window_call(call: Expr, start: Expr) -> Expr:
+    return Expr("window", (*call.args, start), call.op, call.place)
 
 
 def derivative_call(measure: Expr, parameter: str, place: Place | None = None) -> Expr:

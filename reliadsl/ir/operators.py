@@ -23,6 +23,7 @@ Compound = Literal["and", "or", "not", "if", "list", "index", "law", "cdf", "sta
 Input = Literal[
     "var", "copy", "sum", "slot", "age", "point",  # What differs between states, ages or the points of a curve.
     "rate", "total", "moment", "quantile", "short_visits", "derivative", "reward", "absent",  # `ir.calls`
+    "peak", "exceeds", "total_quantile", "window",  # The same.
     "alike",  # The checker's own.
     "node", "select", "lookup", "phi",  # The simulator's own.
     "real", "name", "label", "=>", "<=>", "mod", "logarithm", "round", "query", "path", "filter", "foreign",  # PRISM's.

@@ -13,7 +13,7 @@ from reliadsl.language import measures, names, rewards, syntax
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
 from reliadsl.language.arguments import bind
-from reliadsl.language.context import Env
+from reliadsl.language.context import Env, require_dimension
 from reliadsl.language.references import required_firings
 from reliadsl.language.syntax import Node
 from reliadsl.language.units import COUNT, DURATION, RATE, UNKNOWN, Dimension
@@ -24,7 +24,8 @@ Lowered = tuple[Expr, Dimension]
 _ROLES = {
     **dict.fromkeys(("c", "until", "avoiding"), v.GUARD),
     **dict.fromkeys(("moment", "quantile"), v.ORDER),
-    "t": v.TIME,
+    **dict.fromkeys(("t", "from"), v.TIME),
+    "level": v.TIME._replace(what="a level", dimension=UNKNOWN),
     "discount": v.DISCOUNT,
     "shorter_than": v.THRESHOLD,
 }
@@ -39,8 +40,9 @@ class Call:
         keys = [key for key in bound if key in _ROLES]
         self.parts = env.context.every(partial(self._checked, key) for key in keys)
         self.given = {key: part.expr for key, part in zip(keys, self.parts, strict=True)}
+        self.dimensions = {key: part.dimension for key, part in zip(keys, self.parts, strict=True)}
         self.time = self.given.get("t")
-        if env.measure and self.time is not None and self.time.op == "point":
+        if env.measure and any(self.given[key].op == "point" for key in ("t", "from") if key in self.given):
             env.measure.axis_is_time = True
 
     def _checked(self, key: str) -> Typed:
@@ -57,6 +59,17 @@ class Call:
 
     def rate(self, reward: Reward, absorbing: Expr = FALSE) -> Expr:
         return calls.rate_call(reward, self.time, absorbing, self.place)
+
+    def total(self, reward: Reward) -> Expr:
+        """The mean of a total, or the quantile if one is asked for."""
+        until, discount = self.given.get("until", FALSE), self.given.get("discount", ZERO)
+        total = calls.total_call(reward, self.time, until, discount, self.place)
+        if (level := self.given.get("quantile")) is not None and self.time is None:
+            raise m.QUANTILE_NEEDS_TIME.at(self.node.span)
+        return total if level is None else calls.spread_call("total_quantile", total, level)
+
+    def in_window(self, call: Expr) -> Expr:
+        return calls.window_call(call, self.given["from"]) if "from" in self.given else call
 
     def divided(self, numerator: Expr, denominator: Expr) -> Expr:
         return apply("/", numerator, denominator, place=self.place)
@@ -85,24 +98,35 @@ def _frequency(call: Call) -> Lowered:
 
 def _total(call: Call) -> Lowered:
     x = call.counted()
-    until, discount = call.given.get("until", FALSE), call.given.get("discount", ZERO)
-    return calls.total_call(x.reward, call.time, until, discount, call.place), x.of_total
+    return call.in_window(call.total(x.reward)), x.of_total
 
 
 def _average(call: Call) -> Lowered:
     reward, dimension, *_ = call.counted()
     call.parts *= 3  # As often as they appear below.
-    horizon = call.given["t"]
-    quotient = call.divided(calls.total_call(reward, horizon, place=call.place), horizon)
-    if horizon.op == "const" and horizon.value:
+    end, start = call.given["t"], call.given.get("from", ZERO)
+    length = apply("-", end, start, place=call.place) if "from" in call.given else end
+    quotient = call.divided(call.in_window(call.total(reward)), length)
+    if "quantile" in call.given or (end.op == start.op == "const" and end != start):
         return quotient, dimension
-    at_start = calls.rate_call(reward, ZERO, place=call.place)
-    return apply("if", apply("==", horizon, ZERO), at_start, quotient, place=call.place), dimension
+    at_start = calls.rate_call(reward, start, place=call.place)
+    return apply("if", apply("==", length, ZERO), at_start, quotient, place=call.place), dimension
+
+
+def _exceeds(call: Call) -> Lowered:
+    x = call.counted()
+    require_dimension(call.bound["level"], call.dimensions["level"], x.of_total)
+    return call.in_window(calls.spread_call("exceeds", call.total(x.reward), call.given["level"])), COUNT
+
+
+def _peak(call: Call) -> Lowered:
+    x = call.counted()
+    return calls.peak_call(x.reward, call.given["t"], call.place), x.of_mean
 
 
 def _reach(call: Call) -> Lowered:
     target = call.given["c"]
-    return call.rate(Reward(target), joined("or", [target, call.given.get("avoiding", FALSE)])), COUNT
+    return call.in_window(call.rate(Reward(target), joined("or", [target, call.given.get("avoiding", FALSE)]))), COUNT
 
 
 def _time_to(call: Call) -> Lowered:
@@ -169,9 +193,11 @@ CALLS = {
     "prob": Form(_prob, ("c",), ("t",), ("shorter_than",)),
     "mean": Form(_mean, ("x",), ("t",)),
     "frequency": Form(_frequency, ("e",), ("t",)),
-    "total": Form(_total, ("x",), ("t",), ("until", "discount")),
-    "average": Form(_average, ("x", "t")),
-    "reach": Form(_reach, ("c",), ("t",), ("avoiding",)),
+    "total": Form(_total, ("x",), ("t",), ("until", "discount", "from", "quantile")),
+    "average": Form(_average, ("x", "t"), (), ("from", "quantile")),
+    "exceeds": Form(_exceeds, ("x", "t", "level"), (), ("from",)),
+    "peak": Form(_peak, ("x", "t")),
+    "reach": Form(_reach, ("c",), ("t",), ("avoiding", "from")),
     "time_to": Form(_time_to, ("c",), (), ("moment", "quantile")),
     "availability": Form(partial(_availability, True), (), ("t",)),
     "unavailability": Form(partial(_availability, False), (), ("t",)),

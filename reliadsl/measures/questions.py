@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reliadsl.base.arrays import Floats, Ints
-from reliadsl.base.diagnostics import ModelError, error
+from reliadsl.base.diagnostics import ModelError, Place, error
 from reliadsl.ir.calls import ABSENT, CALL_OPS, Reward
 from reliadsl.ir.evaluate import Frame, as_distribution, numbers_over
 from reliadsl.ir.expr import ONE, Expr, const, substitute
@@ -18,10 +18,23 @@ from reliadsl.ir.instance import Instance, whole_number
 from reliadsl.ir.model import Measure
 from reliadsl.ir.printing import number_text
 from reliadsl.measures.propagation import propagate
-from reliadsl.solving.queries import Answer, Moment, Quantile, Query, Rate, ShortVisits, Total
+from reliadsl.solving.queries import (
+    Answer,
+    Exceeds,
+    Moment,
+    Peak,
+    Quantile,
+    Query,
+    Rate,
+    ShortVisits,
+    Total,
+    TotalQuantile,
+    Window,
+)
 
 POINT = Expr("point")
 _ALL = slice(None)
+_SAME_TIME = 1e-15
 _HIGHEST_MOMENT = 170  # Its factorial is the last that a float holds.
 
 
@@ -186,6 +199,10 @@ def _checked_time(time: float, call: Expr) -> float:
 
 
 def _query(call: Expr, times: tuple[float, ...] | None, instance: Instance) -> Query:
+    if call.op == "window":
+        return _window(call, times, instance)
+    if call.op in ("peak", "exceeds", "total_quantile"):
+        return _up_to_a_time(call, times, instance)
     _, subject, argument, *rest = call.args
     if call.op == "rate":
         return Rate(Reward.unpacked(subject), times, argument)
@@ -198,10 +215,39 @@ def _query(call: Expr, times: tuple[float, ...] | None, instance: Instance) -> Q
     if call.op == "short_visits":
         return ShortVisits(subject, times, as_distribution(value, place))
     if call.op == "quantile":
-        if not 0 < value < 1:
-            raise error(f"a quantile must lie between 0 and 1, not {number_text(value)}", place, "the median is 0.5")
-        return Quantile(subject, float(value))
+        return Quantile(subject, _checked_level(value, place))
     order = whole_number(value, "a moment", argument)
     if not 1 <= order <= _HIGHEST_MOMENT:
         raise error(f"a moment must be from 1 to {_HIGHEST_MOMENT}, not {order}", place)
     return Total(Reward(ONE), None, subject) if order == 1 else Moment(subject, order)
+
+
+def _checked_level(value: float, place: Place | None) -> float:
+    if not 0 < value < 1:
+        raise error(f"a quantile must lie between 0 and 1, not {number_text(value)}", place, "the median is 0.5")
+    return float(value)
+
+
+def _window(call: Expr, times: tuple[float, ...] | None, instance: Instance) -> Query:
+    query = _query(Expr(call.value, call.args[:-1], None, call.place), times, instance)
+    assert isinstance(query, Rate | Total | Exceeds | TotalQuantile)
+    start, place = float(instance.value(call.args[-1])), call.args[-1].place or call.place
+    if not 0 <= start < math.inf:
+        raise error(f"a window must start at a finite time, 0 or more, not {number_text(start)}", place)
+    if times is not None and start > times[0] * (1 + _SAME_TIME):
+        message = f"the window would start at {number_text(start)}, after its end at {number_text(times[0])}"
+        raise error(message, place, "the time is the end of the window, not its length")
+    return Window(query, min([start, *(times or ())])) if start else query
+
+
+def _up_to_a_time(call: Expr, times: tuple[float, ...] | None, instance: Instance) -> Query:
+    if times is None:
+        raise error("this needs a finite time", call.args[0].place or call.place)
+    if call.op == "peak":
+        return Peak(Reward.unpacked(call.args[1]), times)
+    total = _query(Expr("total", call.args[:4], None, call.place), times, instance)
+    assert isinstance(total, Total)
+    parts, level = (total.reward, (times[0],), total.until, total.discount), float(instance.value(call.args[4]))
+    if call.op == "exceeds":
+        return Exceeds(*parts, level)
+    return TotalQuantile(*parts, _checked_level(level, call.args[4].place or call.place))

@@ -120,6 +120,14 @@ def exponential(rates: Floats, time: float, exits: Floats | None = None) -> tupl
     return matrix[:size, :size], matrix[:size, size + 1 :]
 
 
+def halvings(rates: Floats, reward: Floats, time: float, further: int) -> list[tuple[Floats, Floats]]:
+    """exp(Qh) and its integral times the reward, for h the time, its half, and so on to `further` past a short step."""
+    size, jumps = len(rates), _Jumps(rates, None, reward[None], time)
+    count = jumps.doublings + further
+    ladder = [(matrix[:size, :size], matrix[:size, -1]) for matrix in jumps.doubled(math.ldexp(time, -count), count)]
+    return ladder[::-1]
+
+
 def curves(task: TransientTask) -> Bounded:
     times, parts = task.times, []
     while len(times):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from reliadsl.solving.options import AUTO
-from reliadsl.solving.queries import Quantile, ShortVisits
+from reliadsl.solving.queries import Peak, Quantile, ShortVisits, Window
 
 if TYPE_CHECKING:
     from reliadsl.solving.problem import Problem
@@ -64,6 +64,22 @@ def _always(problem: Problem, query: Query) -> bool:
     return True
 
 
+def _is_window(problem: Problem, query: Query) -> bool:
+    return isinstance(query, Window)
+
+
+def _is_peak(problem: Problem, query: Query) -> bool:
+    return isinstance(query, Peak)
+
+
+def _is_peak_in_a_chain(problem: Problem, query: Query) -> bool:
+    return isinstance(query, Peak) and not problem.flat.clocks
+
+
+def _is_peak_beside_calendars(problem: Problem, query: Query) -> bool:
+    return isinstance(query, Peak) and _only_calendars(problem, query)
+
+
 def _is_quantile(problem: Problem, query: Query) -> bool:
     return isinstance(query, Quantile)
 
@@ -103,6 +119,10 @@ def _may_avoid_phases(problem: Problem, query: Query) -> bool:
 
 _TWO_AGES = "the running clocks have at most two different ages"
 STEPS = (
+    Step("window", "reductions.windows:Windows", _is_window, takes_over=True),
+    Step("markov", "engines.peaks", _is_peak_in_a_chain, MARKOV),
+    Step("calendar", "engines.peaks", _is_peak_beside_calendars, CALENDAR),
+    Step("peak", "reductions.peaks:PeakSearch", _is_peak, takes_over=True),
     Step("quantile", "reductions.quantile:QuantileSearch", _is_quantile, takes_over=True),
     Step("absorption", "reductions.absorption:Absorption", _stops_in_a_large_model, takes_over=True),
     Step("caps", "reductions.caps:Caps", _has_uncapped_counters, takes_over=True),

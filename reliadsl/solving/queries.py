@@ -132,7 +132,68 @@ class ShortVisits(_Query):
         return True
 
 
-Query: TypeAlias = Rate | Total | Moment | Quantile | ShortVisits
+@dataclass(frozen=True)
+class Peak(_Query):
+    """The supremum of the `Rate` from 0 to each of `times`."""
+
+    reward: Reward
+    times: tuple[float, ...]
+
+    @property
+    def is_probability(self) -> bool:
+        return Rate(self.reward).is_probability
+
+
+@dataclass(frozen=True)
+class _OfTotal(_Query):
+    """About the distribution of what `Total` is the mean of, at a single time."""
+
+    reward: Reward
+    times: tuple[float]
+    until: Expr
+    discount: float
+    level: float
+
+    @property
+    def stop(self) -> Expr:
+        return self.until
+
+
+@dataclass(frozen=True)
+class Exceeds(_OfTotal):
+    """The probability that the total is above `level`."""
+
+    @property
+    def is_probability(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class TotalQuantile(_OfTotal):
+    """The least value that the total stays within with probability `level`."""
+
+
+@dataclass(frozen=True)
+class Window(_Query):
+    """The query, with nothing earned, and no state absorbing, before `start`. A firing at `start` comes before."""
+
+    query: Rate | Total | Exceeds | TotalQuantile
+    start: float
+
+    @property
+    def times(self) -> tuple[float, ...] | None:
+        return self.query.times
+
+    @property
+    def is_probability(self) -> bool:
+        return self.query.is_probability
+
+    @property
+    def expressions(self) -> tuple[Expr, ...]:
+        return self.query.expressions
+
+
+Query: TypeAlias = Rate | Total | Moment | Quantile | ShortVisits | Peak | Exceeds | TotalQuantile | Window
 
 
 class Answer(NamedTuple):

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from operator import itemgetter
 from typing import TYPE_CHECKING
 
+from reliadsl.solving.queries import Window
 from reliadsl.solving.steps import Goal, answered
+from reliadsl.solving.windows import with_windows
 
 if TYPE_CHECKING:
     from reliadsl.base.diagnostics import ModelError
@@ -44,6 +46,10 @@ def estimate(problem: Problem, goals: Sequence[Goal]) -> list[Answer | ModelErro
     """Each goal's values with the half-widths of their 95% intervals, or why it has none. A bad model raises."""
     from reliadsl.engines.simulation import estimation
 
+    if windows := [query for goal in goals for query in goal.queries if isinstance(query, Window)]:
+        model, plain = with_windows(problem.instance.model, windows)
+        goals = [goal._replace(queries=tuple(plain.get(query, query) for query in goal.queries)) for goal in goals]
+        problem = problem.restated(model)
     return estimation.estimate(problem.instance, problem.options, goals) if goals else []
 
 

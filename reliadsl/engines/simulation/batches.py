@@ -12,6 +12,7 @@ import numpy as np
 from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.faults import Fault, fault_of
+from reliadsl.engines.simulation.intervals import ROUNDING
 from reliadsl.engines.simulation.program import Program
 
 GROUPS = 64
@@ -26,6 +27,8 @@ class Request(NamedTuple):
     points: tuple[float, ...]
     power: int = 1
     keep: Literal["sums", "largest", "all"] = "sums"
+    above: float | None = None
+    """If given, a path's value is whether it is above this."""
 
 
 class Design(NamedTuple):
@@ -141,6 +144,7 @@ def _harvest(machine: r.Machine, batch: Batch) -> Harvest:
     for request in batch.design.requests:
         probe = machine.probes[request.probe]
         values = rows[:, probe["first_point"] : probe["last_point"]] ** request.power
+        values = values if request.above is None else 1.0 * (values > request.above + ROUNDING * abs(request.above))
         kept = values[:, 0] if request.keep == "all" else _largest(values[:, 0] if request.keep == "largest" else [])
         counts = _by_group(np.ones((len(values), 1), np.int64), batch.first_path)[:, 0]
         tallies.append(Tally(counts, _by_group(values, batch.first_path), values.min(0), values.max(0), certain, kept))

@@ -7,6 +7,7 @@ import secrets
 import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,12 +19,13 @@ from reliadsl.engines.simulation.intervals import Interval, Reading, interval
 from reliadsl.engines.simulation.long_run import LongRun
 from reliadsl.engines.simulation.lowering import Lowering
 from reliadsl.engines.simulation.passages import Passages, Quantiles
+from reliadsl.engines.simulation.peaks import Peaks
 from reliadsl.engines.simulation.probes import Probes, is_average
 from reliadsl.engines.simulation.sampling import Faulty, Simulator
 from reliadsl.engines.simulation.timed import Timed
 from reliadsl.ir.instance import Instance
 from reliadsl.solving.options import Options
-from reliadsl.solving.queries import Answer, Quantile, Query, Total
+from reliadsl.solving.queries import Answer, Peak, Quantile, Query, Total, TotalQuantile
 from reliadsl.solving.steps import Goal
 
 Kind: TypeAlias = Callable[[Simulator, Facts, Probes, list[Query]], Experiment]
@@ -55,6 +57,10 @@ def estimate(instance: Instance, options: Options, goals: Sequence[Goal]) -> lis
 
 def _kind(query: Query) -> tuple[Kind, Hashable]:
     """Queries for which this is the same share their paths."""
+    if isinstance(query, Peak):
+        return Peaks, query
+    if isinstance(query, TotalQuantile):
+        return Quantiles, replace(query, level=0.5)
     if query.times is not None or (isinstance(query, Total) and query.discount):
         return Timed, None
     if is_average(query):

@@ -22,7 +22,7 @@ from reliadsl.engines.simulation.intervals import Reading, Z, means, standard_er
 from reliadsl.engines.simulation.long_run import LongRun
 from reliadsl.engines.simulation.probes import Probes, reward_of
 from reliadsl.engines.simulation.sampling import Simulator
-from reliadsl.solving.queries import Moment, Quantile, Query, Rate
+from reliadsl.solving.queries import Moment, Quantile, Query, Rate, TotalQuantile
 
 _MOST_KEPT = 8_000_000
 
@@ -113,16 +113,17 @@ def _tail_index(tally: Tally) -> float:
 
 
 class Quantiles:
-    """Order statistics of a passage time. Paths are cut off as early as the quantiles allow."""
+    """Order statistics of a passage time or of a total. Passages are cut off as early as the quantiles allow."""
 
     def __init__(self, simulator: Simulator, facts: Facts, probes: Probes, queries: list[Query]) -> None:
         self._simulator = simulator
         self._probe = probes.main[queries[0]]
-        self._limit = 1000.0
+        self._horizon = queries[0].times
+        self._limit = simulator.patience if self._horizon else 1000.0
         self._restart()
 
     def _restart(self) -> None:
-        request = Request(self._probe, (math.inf,), keep="all")
+        request = Request(self._probe, self._horizon or (math.inf,), keep="all")
         self._sample = self._simulator.sample([request], self._limit, stops_at_cut=False)
         self._order = np.zeros(0, np.intp)
 
@@ -138,12 +139,12 @@ class Quantiles:
     def _at_rank(self, rank: float) -> float:
         """Ranks count from 1."""
         if not 0 < rank <= len(self._order):
-            return 0.0 if rank <= 0 else math.inf
+            return math.inf if rank > 0 else -math.inf if self._horizon else 0.0
         return float(self._sample.tallies[self._probe].kept[self._order[math.ceil(rank) - 1]])
 
     def _ranks(self, query: Query) -> tuple[float, float, float]:
         """Of the quantile, between those of the ends of its interval."""
-        assert isinstance(query, Quantile)
+        assert isinstance(query, Quantile | TotalQuantile)
         rank = query.level * len(self._order)
         reach = Z * math.sqrt(rank * (1 - query.level)) + 1
         return rank - reach, max(rank, 1), rank + reach
@@ -151,16 +152,20 @@ class Quantiles:
     def _is_censored(self, query: Query) -> bool:
         """A path that was cut off counts with the time that it had reached."""
         census = self._sample.census
+        if self._horizon:
+            return False
         return census.cut > 0 and self._at_rank(min(self._ranks(query)[2], len(self._order))) >= census.first_cut
 
     def reading(self, query: Query) -> Reading | ModelError:
         sample = self._sample
         if sample.paths < FEWEST_PATHS:
             return too_few()
-        assert isinstance(query, Quantile)
+        assert isinstance(query, Quantile | TotalQuantile)
+        if self._horizon and sample.census.cut:
+            return cut_off(int(self._limit), sample.census.first_cut, "it did not reach the time that was asked for")
         low, value, high = map(self._at_rank, self._ranks(query))
         replicates = np.array([[self._without(group, query.level)] for group in range(min(GROUPS, sample.paths))])
-        exact = math.isinf(low) or math.isinf(sample.tallies[self._probe].certain)
+        exact = low == math.inf or math.isinf(sample.tallies[self._probe].certain)
         noise = student(len(replicates) - 1) * standard_error(replicates)
         slack = np.zeros(1) if exact else np.fmax(max(value - low, high - value) - noise, 0)
         reading = Reading(np.array([value]), replicates, slack, sample.work, final=exact or sample.paths >= _MOST_KEPT)
@@ -168,7 +173,7 @@ class Quantiles:
             misgiving = cut_off(int(self._limit), sample.census.first_cut, "the quantile is later still, or infinite")
             last = self._limit * 16 * GROUPS > 8 * self._simulator.patience
             return misgiving if last else reading._replace(settled=False, final=False, misgiving=misgiving)
-        if math.isinf(high) and not exact:
+        if math.isinf(high - low) and not exact:
             misgiving = error("too few simulated paths lie beyond this quantile to bound it; it may be infinite")
             return reading._replace(settled=False, misgiving=misgiving)
         return reading

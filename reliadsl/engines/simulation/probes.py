@@ -16,14 +16,25 @@ from reliadsl.ir.clocks import is_general
 from reliadsl.ir.evaluate import as_distribution
 from reliadsl.ir.expr import FALSE, ONE, SELF, ZERO, Expr, apply, copy, sum_over, var, walk
 from reliadsl.ir.instance import Instance
-from reliadsl.solving.queries import Declined, Moment, Quantile, Query, Rate, ShortVisits, Total
+from reliadsl.solving.queries import (
+    Declined,
+    Exceeds,
+    Moment,
+    Peak,
+    Quantile,
+    Query,
+    Rate,
+    ShortVisits,
+    Total,
+    TotalQuantile,
+)
 
 _FEW_VALUES = 16
 _ALWAYS_TRIED = ("erlang", "gamma", "weibull", "rayleigh", "lognormal")
 
 
 def reward_of(query: Query) -> Reward:
-    if isinstance(query, Rate | Total):
+    if isinstance(query, Rate | Total | Peak | Exceeds | TotalQuantile):
         return query.reward
     if isinstance(query, ShortVisits):
         return Reward(query.condition)
@@ -86,8 +97,8 @@ class Probes:
         if isinstance(query, ShortVisits):
             kind = r.SHORT_UP_TO_POINT if query.times is None else r.SHORT_AT_POINT
             return [Probe(kind, reward, threshold=query.threshold)]
-        if not isinstance(query, Rate):
-            discount = query.discount if isinstance(query, Total) else 0.0
+        if not isinstance(query, Rate | Peak):
+            discount = query.discount if isinstance(query, Total | Exceeds | TotalQuantile) else 0.0
             return [Probe(r.UP_TO_POINT, reward, stop, silenced=True, discount=discount)]
         if is_average(query):
             return [Probe(r.UP_TO_POINT, reward, stop)]

@@ -23,7 +23,7 @@ from reliadsl.engines.simulation.intervals import Reading, means
 from reliadsl.engines.simulation.probes import Probes, reward_of
 from reliadsl.engines.simulation.sampling import Simulator
 from reliadsl.ir.expr import FALSE
-from reliadsl.solving.queries import Query, Rate, Total
+from reliadsl.solving.queries import Exceeds, Query, Rate, Total
 
 _FADED = 12.0
 """A discounted total is read where the discount is exp(-_FADED), and at twice that time."""
@@ -41,7 +41,7 @@ class Timed:
 
     def _requests_of(self, query: Query) -> list[Request]:
         times = _times(query)
-        requests = [Request(self._probes.main[query], times)]
+        requests = [Request(self._probes.main[query], times, above=query.level if isinstance(query, Exceeds) else None)]
         if query in self._probes.slope:
             requests.append(Request(self._probes.slope[query], slopes.points(self._windows(query))))
         return requests
@@ -75,9 +75,11 @@ class Timed:
         if isinstance(query, Total):
             duration = np.minimum(times, 1 / query.discount) if query.discount else times
             unseen = duration * (size.spread if query.until == FALSE else size.largest) + size.impulse
+        elif isinstance(query, Exceeds):
+            unseen = 1.0
         else:
             unseen = size.spread + size.impulse * self._facts.total_rate
-        uncertain = times > tally.certain if isinstance(query, Rate | Total) else np.isfinite(tally.certain)
+        uncertain = times > tally.certain if isinstance(query, Rate | Total | Exceeds) else np.isfinite(tally.certain)
         if query in self._probes.slope and np.isfinite(tally.certain):
             totals = sample.tallies[self._probes.slope[query]]
             reading = slopes.added(reading, totals, self._windows(query), size.impulse)

@@ -233,6 +233,7 @@ MISPLACED_FUNCTION = Message(
     "only `hazard` and `survival` take a function", "to name an argument, write `=`; to compare, `>=`"
 )
 OUTER_AGE = Message("this function mentions the age of another function around it")
+QUANTILE_NEEDS_TIME = Message("the quantile of a total needs a time", "write `total(x, t, quantile=p)`")
 MOMENT_AND_QUANTILE = Message("`time_to` gives a moment or a quantile, not both", "write two measures")
 
 # Transitions
@@ -299,6 +300,8 @@ MEASURE_USAGE = {
     "frequency": "Firings of a transition or clock per unit time.",
     "total": "The expected sum of `x` up to `t`, until a condition, or under a discount.",
     "average": "The average of `x` from 0 to `t`.",
+    "exceeds": "The probability that the total of `x` up to `t` is above `level`.",
+    "peak": "The highest that `mean(x, u)` gets for `u` up to `t`.",
     "reach": "The probability of reaching `c`, by `t` or ever.",
     "time_to": "The mean time until `c` first holds, or a moment or quantile of it.",
     "availability": "The probability of being up, in the long run or at `t`.",

@@ -1,0 +1,47 @@
+"""A window as part of the model: a calendar fires once at its start, and nothing counts until then."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from reliadsl.ir.bookkeeping import Additions, above
+from reliadsl.ir.calls import Reward
+from reliadsl.ir.expr import FALSE, ONE, TOP, ZERO, Expr, apply, const
+from reliadsl.ir.model import CheckedModel, Clock, ClockName, Line, Update
+from reliadsl.ir.operators import CONDITIONS
+from reliadsl.solving.queries import Query, Rate, Window
+
+
+def with_windows(model: CheckedModel, windows: Iterable[Window]) -> tuple[CheckedModel, dict[Query, Query]]:
+    """The model with those calendars, and the query that each window becomes in it."""
+    windows, additions, place = list(windows), Additions(model), model.place
+    top, last = model.components[TOP], max((clock.order for _, clock in model.clocks()), default=0)
+    is_open = {}
+    # Declared last, so that what else fires at that instant comes before the window.
+    for number, start in enumerate(dict.fromkeys(window.start for window in windows), 1):
+        opened = additions.variable(TOP, f"window:{number}", place)
+        clock = Clock(f"from={start!r}", last + number, place, "", period=const(math.inf), first=const(start))
+        is_open[start] = above(opened)
+        opening = Update(opened, ONE, False, place)
+        line = Line("clock", apply("not", is_open[start]), ONE, (opening,), place, clock=ClockName(TOP, clock.name))
+        top = top._replace(clocks=(*top.clocks, clock), lines=(*top.lines, line))
+    return additions.applied({TOP: top}), {window: _gated(window, is_open[window.start]) for window in windows}
+
+
+def _gated(window: Window, is_open: Expr) -> Query:
+    def only_then(part: Expr) -> Expr:
+        if part in (ZERO, FALSE):
+            return part
+        return apply("and", is_open, part) if part.op in CONDITIONS else apply("if", is_open, part, ZERO)
+
+    def both(condition: Expr) -> Expr:
+        return condition if condition == FALSE else apply("and", is_open, condition)
+
+    query = window.query
+    rate, impulses, crossing = query.reward
+    reward = Reward(only_then(rate), tuple(i._replace(amount=only_then(i.amount)) for i in impulses), both(crossing))
+    if isinstance(query, Rate):
+        return Rate(reward, query.times, both(query.absorbing))
+    return replace(query, reward=reward)
