@@ -1,7 +1,7 @@
 """The one way in which loops are compiled. Importing this module imports Numba, so import its users lazily.
 
 This is also the only place that reaches into Numba. It does so in the releases whose insides are known. With any other,
-the same loops are compiled through Numba's documented interface alone, and are only slower to start and to run.
+the same loops are compiled through Numba's documented interface, and are only slower to start.
 """
 
 from __future__ import annotations
@@ -24,6 +24,7 @@ from reliadsl.base import progress
 F = TypeVar("F", bound=Callable[..., Any])
 
 KNOWN_INSIDES = numba.version_info.short == (0, 68)
+_UNCOUNTED = {"_nrt": False} if hasattr(getattr(numba.core.cpu, "CPUTargetOptions", None), "_nrt") else {}
 _STAGE = "compiling (only the first time)"
 _parts: list[Any] = []
 _IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
@@ -37,8 +38,8 @@ def kernel(allocates: bool = True, **options: Any) -> Callable[[F], F]:
 
     def decorate(function: F) -> F:
         settings = {"nogil": True, "error_model": "numpy", **options}
-        if KNOWN_INSIDES and not allocates:
-            settings["_nrt"] = False
+        if not allocates:
+            settings |= _UNCOUNTED
         # Numba files cached code under the function's name, and renews it only when the function's own file changes.
         function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
         try:
@@ -56,8 +57,8 @@ def kernel(allocates: bool = True, **options: Any) -> Callable[[F], F]:
 def part(function: F) -> F:
     """A function that allocates nothing, and that only a `kernel` calls, into which it is inlined."""
     if not KNOWN_INSIDES:
-        return cast(F, numba.njit(forceinline=True, error_model="numpy")(function))
-    bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
+        return cast(F, numba.njit(forceinline=True, error_model="numpy", **_UNCOUNTED)(function))
+    bare = _UNCOUNTED | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
     _parts.append(numba.njit(forceinline=True, error_model="numpy", pipeline_class=_ForLinking, **bare)(function))
     return cast(F, _parts[-1])
 

@@ -14,6 +14,7 @@ from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.faults import Fault, fault_of
 from reliadsl.engines.simulation.intervals import ROUNDING
 from reliadsl.engines.simulation.program import Program
+from reliadsl.engines.simulation.rare.records import Guide
 
 GROUPS = 64
 """Path i belongs to group i mod GROUPS. Intervals come from the spread between groups."""
@@ -41,6 +42,10 @@ class Design(NamedTuple):
     stops_at_cut: bool = True
     stretching: bool = False
     """Each path multiplies the points by its own factor between 1 and 2, and its totals are divided by it."""
+    ignores_rates: bool = False
+    """Whether a slow exponential timer is no reason to call the paths short."""
+    guide: Guide | None = None
+    """With one, paths split."""
 
 
 class Tally(NamedTuple):
@@ -123,8 +128,10 @@ Outcome: TypeAlias = Harvest | Fault | Abandoned
 def run_batch(batch: Batch, stop: threading.Event | None = None) -> Outcome:
     design, deadline = batch.design, math.inf
     points = {request.probe: request.points for request in design.requests}
-    status = {name: getattr(design, name) for name in ("seed", "event_limit", "stops_at_cut", "stretching")}
-    with batch.program.running(points, batch.paths, first_path=batch.first_path, **status) as running:
+    status = {
+        name: getattr(design, name) for name in ("seed", "event_limit", "stops_at_cut", "stretching", "ignores_rates")
+    }
+    with batch.program.running(points, batch.paths, design.guide, first_path=batch.first_path, **status) as running:
         while (reason := running.step()) != r.FINISHED:
             if reason == r.FAULT:
                 return fault_of(running)

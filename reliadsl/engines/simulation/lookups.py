@@ -14,6 +14,7 @@ import numpy as np
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.laws import law_record
+from reliadsl.engines.simulation.rare.hazards import with_hazards
 from reliadsl.ir.evaluate import Frame, as_distribution, evaluate_over
 from reliadsl.ir.expr import Expr
 
@@ -32,7 +33,8 @@ class Function(NamedTuple):
 class Lookups:
     """Serves one running machine at a time."""
 
-    def __init__(self, functions: Iterable[Function], laws: Iterable[tuple[Distribution, bool]]) -> None:
+    def __init__(self, functions: Iterable[Function], laws: Iterable[tuple[Distribution, bool]], splits: bool) -> None:
+        self._splits = splits
         self.laws = np.zeros(1, r.LAW)
         self.knots = np.zeros(1, r.KNOT)
         self.memo = np.zeros(64, r.MEMO)
@@ -71,6 +73,8 @@ class Lookups:
     def _law_number(self, law: Distribution, tabulated: bool) -> int:
         if (law, tabulated) not in self._numbers:
             record, knots = law_record(law, tabulated, self._knots_used)
+            if self._splits and not tabulated:
+                knots = with_hazards(law, record, knots, self._knots_used)
             self.laws = _extended(self.laws, len(self._numbers), record)
             self.knots = _extended(self.knots, self._knots_used, knots)
             self._knots_used += len(knots)

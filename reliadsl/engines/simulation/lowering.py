@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 Row: TypeAlias = dict[str, Any]
 _TIME = Expr("time")
+_PLAIN_FIELDS = ("kind", "silenced", "discount", "counts", "by_trial", "weighted", "offset")
 
 
 class Probe(NamedTuple):
@@ -38,6 +39,8 @@ class Probe(NamedTuple):
     counts: int = r.ALL_FIRINGS
     by_trial: bool = False
     threshold: Distribution | None = None
+    weighted: bool = False
+    offset: float = 0.0
 
 
 class Source(NamedTuple):
@@ -94,7 +97,7 @@ class Lowering:
     def _probe(self, probe: Probe) -> Row:
         formulas = {"rate": probe.reward.rate, "crossing": probe.reward.crossing, "stop": probe.stop}
         row: Row = {name: self.cells.node(self.flattener.flat(formula)) for name, formula in formulas.items()}
-        row |= {name: getattr(probe, name) for name in ("kind", "silenced", "discount", "counts", "by_trial")}
+        row |= {name: getattr(probe, name) for name in _PLAIN_FIELDS}
         return row | {"threshold": 0 if probe.threshold is None else self.cells.law_number(probe.threshold)}
 
     def _clock_number(self, name: ClockName, user: Copy) -> int:

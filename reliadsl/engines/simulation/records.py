@@ -17,6 +17,8 @@ from reliadsl.base.arrays import Floats
 Table: TypeAlias = NDArray[Any]
 
 NONE = 2**32 - 1
+DUE_LATER = NONE - 1
+"""In place of the next timer to fire: time must pass first."""
 TIE = 1e-14
 """Fixed times that differ by less than this fraction differ by rounding only."""
 
@@ -59,55 +61,60 @@ LEAST_WEIGHT = 1e-300
 """Added to weights that must come up even if all are 0, so that they can be refused."""
 
 
-def _record(floats: str = "", counts: str = "", indices: str = "", flags: str = "") -> np.dtype[Any]:
+def record(floats: str = "", counts: str = "", indices: str = "", flags: str = "") -> np.dtype[Any]:
     """Indices are unsigned, which spares each access a test for negative positions."""
     kinds = ((floats, "f8"), (counts, "u8"), (indices, "u4"), (flags, "u1"))
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
-NODE = _record(floats="value", indices="first_count first_watcher last_lasting last_watcher first_code last_code")
+NODE = record(floats="value", indices="first_count first_watcher last_lasting last_watcher first_code last_code")
 """Ranges exclude their last. Before its watchers come the counts that the node is a term of. Watchers after the
 lasting ones are told once: their formula read the node only on some condition."""
-WATCHER = _record(indices="task code")
-INSTRUCTION = _record(indices="dst a b", flags="op armed")
-TASK = _record(indices="next last")
+WATCHER = record(indices="task code")
+INSTRUCTION = record(indices="dst a b", flags="op armed")
+TASK = record(indices="next last")
 """Each queue is a linked list. Task `queue` is its head, and knows its last. `next` is 0 unless queued."""
-VARIABLE = _record(floats="low high start staged saved", indices="flag staged_by", flags="staged_as")
+VARIABLE = record(floats="low high start staged saved", indices="flag staged_by", flags="staged_as")
 """Variable i is node i. It may have a row of nodes that say which value it has; `flag` is the one that holds."""
-TIMER = _record(
-    floats="due due_rest held drawn remaining first period width growth candidate threshold",
-    counts="ticks since",
-    indices="pace law upper lower window wanted first_line last_line position turn",
-    flags="kind state atomic diffuse untried aged accepted armed fired is_draw",
+TIMER = record(
+    floats="due due_rest held drawn remaining first period width growth candidate threshold bound age resumed level",
+    counts="ticks since name draws",
+    indices="pace law upper lower window wanted first_line last_line position turn stage",
+    flags="kind state atomic diffuse untried aged accepted armed fired is_draw usual",
 )
 """`pace` is the node of a rate, a weight or a clock's state. `held` is the rate or law that `due` was drawn from.
 An `atomic` delay has a probability of its own, and so can tie; a `diffuse` due time has a density. `since` is the
 status's count of `moments`, which rises whenever time passes, when the timer last started. Of the immediate timers
-only those of the earliest `turn` compete; the weights of a draw add up to 1."""
-LINE = _record(indices="chance first_effect last_effect", flags="ends_group chosen armed fired")
-"""The lines of one group are alternatives. A line or a timer is `armed` once it has had a chance to fire."""
-EFFECT = _record(indices="target node", flags="kind")
-AGENDA_ENTRY = _record(floats="due", indices="timer")
-LAW = _record(floats="a b least first_density", indices="first_knot last_knot", flags="kind")
-"""`least` is the age up to which no draw is random in its effect; it is negative if that age has an atom."""
-KNOT = _record(floats="level age")
-MEMO = _record(floats="key argument result", flags="used")
-PROBE = _record(
-    floats="discount total pending tried visit_start visit_limit",
+only those of the earliest `turn` compete; the weights of a draw add up to 1. A clock had its `age` when it was last
+`resumed`. Its random numbers depend on its `name` and on its count of `draws` alone. `level`, `stage` and `usual` serve
+`kernel.splitting`: the cumulative hazard at which it is due, the marks it has passed, and if it ran at first."""
+LINE = record(floats="draw", indices="chance first_effect last_effect", flags="ends_group chosen armed fired")
+"""The lines of one group are alternatives. A line or a timer is `armed` once it has had a chance to fire.
+A forced firing takes `draw` in place of a random number."""
+EFFECT = record(indices="target node", flags="kind")
+AGENDA_ENTRY = record(floats="due", indices="timer")
+LAW = record(
+    floats="a b least first_density", indices="first_knot last_knot first_hazard first_mark last_mark", flags="kind"
+)
+"""`least` is the age up to which no draw is random in its effect; it is negative if that age has an atom. Only
+`kernel.splitting` has the knots of the cumulative hazard, which the marks follow."""
+KNOT = record(floats="level age")
+MEMO = record(floats="key argument result", flags="used")
+PROBE = record(
+    floats="discount offset total pending tried visit_start visit_limit",
     indices="rate stop crossing threshold first_point last_point next_point",
-    flags="kind counts silenced by_trial inside tried_inside",
+    flags="kind counts silenced by_trial weighted inside tried_inside",
 )
-"""Point i of a batch is column i of its rows. Once `stop` holds, the rate is earned for ever unless `silenced`."""
-ENDING = _record(
-    floats="time until stretch certain longest_wait", counts="events", indices="slowest", flags="cut still"
-)
+"""Point i of a batch is column i of its rows. Once `stop` holds, the rate is earned for ever unless `silenced`.
+`offset` is taken from the rate. Retrials earn only if it is `weighted`."""
+ENDING = record(floats="time until stretch certain longest_wait", counts="events", indices="slowest", flags="cut still")
 """How a path ended. Nothing random had happened by the time `certain`; `still` means that nothing more could happen."""
-STATUS = _record(
-    floats="now now_rest certain stretch last_trial trial_weight number",
-    counts="seed random first_path moments events event_limit stalled stall_limit",
+STATUS = record(
+    floats="now now_rest certain stretch last_trial trial_weight number weight",
+    counts="seed stream random first_path moments events event_limit stalled stall_limit",
     indices="path paths agenda_size enabled staged fired trial_next trial_wait trial_stride culprit other "
     "now_node deferred",
-    flags="phase fault untried diffuse trying stretching stops_at_cut tracing dated is_deferred",
+    flags="phase fault untried diffuse trying stretching stops_at_cut tracing forced ignores_rates dated is_deferred",
 )
 
 

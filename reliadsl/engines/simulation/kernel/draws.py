@@ -26,6 +26,13 @@ def uniform(s: Any) -> float:
 
 
 @part
+def turn_to(s: Any, timer: Any) -> None:
+    """Go on with the timer's own numbers. So a part has the same lives in two scenarios, whatever else differs."""
+    timer.draws += np.uint64(1)
+    s.random = scrambled(s.stream + timer.name + timer.draws * GOLDEN)
+
+
+@part
 def _normal(s: Any) -> float:
     """Marsaglia's polar method."""
     while True:
@@ -48,9 +55,9 @@ def _gamma(s: Any, shape: float) -> float:
 
 
 @part
-def _stretch_of(knots: r.Table, law: Any, value: float, by_age: bool) -> tuple[Any, Any]:
+def stretch_of(knots: r.Table, first: Any, last: Any, value: float, by_age: bool) -> tuple[Any, Any]:
     """The neighbouring knots between which a level, or an age, lies."""
-    low, high = np.int64(law.first_knot), np.int64(law.last_knot) - 1
+    low, high = np.int64(first), np.int64(last) - 1
     while high - low > 1:
         middle = (low + high) >> 1
         if (knots[middle].age if by_age else knots[middle].level) <= value:
@@ -63,7 +70,7 @@ def _stretch_of(knots: r.Table, law: Any, value: float, by_age: bool) -> tuple[A
 @part
 def cdf(knots: r.Table, law: Any, age: float) -> float:
     """Of a tabulated law."""
-    left, right = _stretch_of(knots, law, age, YES)
+    left, right = stretch_of(knots, law.first_knot, law.last_knot, age, YES)
     if age < left.age:
         return 0.0
     if age >= right.age:
@@ -87,7 +94,7 @@ def delay(s: Any, knots: r.Table, law: Any) -> tuple[float, bool]:
         return -math.log(u) / law.a, False
     if law.kind == r.UNIFORM:
         return law.a + (law.b - law.a) * u, False
-    left, right = _stretch_of(knots, law, u, NO)
+    left, right = stretch_of(knots, law.first_knot, law.last_knot, u, NO)
     if left.age == right.age:
         return left.age, True
     return left.age + (right.age - left.age) * (u - left.level) / (right.level - left.level), False

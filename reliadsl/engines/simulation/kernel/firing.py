@@ -85,7 +85,7 @@ def stage_firing(m: r.Machine, s: Any, number: Any) -> None:
             if not chance > 0.0:
                 s.fault, s.culprit = r.BAD_CHANCE, index
             if drawn < 0.0:
-                drawn = _random_choice(s) if chance < 1.0 else 0.0
+                drawn = line.draw if s.forced else _random_choice(s) if chance < 1.0 else 0.0
             if total <= drawn < total + chance:
                 line.chosen = 1
                 _stage(m, s, line)

@@ -23,7 +23,8 @@ def _worth(s: Any, probe: Any, rate: float, duration: float) -> float:
 @part
 def _observe_reward(m: r.Machine, s: Any, probe: Any, until: float, duration: float) -> None:
     inside = m.nodes[probe.crossing].value != 0.0
-    earned = probe.pending + (probe.inside and not inside)
+    weight = s.weight if probe.weighted else 1.0
+    earned = weight * (probe.pending + (probe.inside and not inside))
     probe.inside, probe.pending = inside, 0.0
     if probe.counts == r.ALL_FIRINGS or (s.diffuse and (probe.counts == r.DIFFUSE_FIRINGS or s.untried)):
         probe.total += earned if probe.discount == 0.0 else earned * math.exp(-probe.discount * s.now)
@@ -32,6 +33,7 @@ def _observe_reward(m: r.Machine, s: Any, probe: Any, until: float, duration: fl
         until = np.inf
         if probe.silenced:
             rate = 0.0
+    rate = weight * (rate - probe.offset) if weight else 0.0
     while probe.next_point < probe.last_point:
         time = m.points[probe.next_point] * s.stretch
         if until < np.inf and time * (1.0 + r.TIE) >= until:

@@ -12,13 +12,14 @@ from reliadsl.numerics.jit import kernel
 
 
 @part
-def _begin_path(m: r.Machine, s: Any) -> None:
-    s.random = draws.scrambled(s.seed + (s.first_path + s.path) * draws.GOLDEN)
+def begin_path(m: r.Machine, s: Any) -> None:
+    s.stream = s.random = draws.scrambled(s.seed + (s.first_path + s.path) * draws.GOLDEN)
     s.stretch = 1.0 + draws.uniform(s) * s.stretching
     s.now, s.now_rest, s.certain, s.last_trial, s.trial_next = 0.0, 0.0, np.inf, -1.0, r.NONE
     s.events, s.stalled, s.agenda_size, s.diffuse, s.phase = 0, 0, 0, 0, r.UNSTARTED
     for number in range(np.uint32(len(m.timers))):
         timer = m.timers[number]
+        timer.draws = 0
         if timer.kind != r.IMMEDIATE and timer.kind != r.START:
             timer.state, timer.position, timer.ticks, timer.width, timer.threshold = r.IDLE, r.NONE, 0, 1.0, np.inf
             enqueue(m.tasks, task(r.STARTS, number))
@@ -27,13 +28,14 @@ def _begin_path(m: r.Machine, s: Any) -> None:
 
 
 @part
-def _end_path(m: r.Machine, s: Any, cut: bool, still: bool) -> None:
+def end_path(m: r.Machine, s: Any, cut: bool, still: bool) -> None:
     ending = m.endings[s.path]
     ending.time, ending.stretch, ending.certain, ending.events = s.now, s.stretch, s.certain, s.events
     ending.cut, ending.still, ending.until = cut, still, m.agenda[0].due
     for i in range(s.agenda_size):
         timing.note_exposure(s, m.timers[m.agenda[i].timer])
-        if m.agenda[i].due - s.now > ending.longest_wait:
+        ignored = s.ignores_rates and m.timers[m.agenda[i].timer].kind == r.RATE
+        if m.agenda[i].due - s.now > ending.longest_wait and not ignored:
             ending.longest_wait, ending.slowest = m.agenda[i].due - s.now, m.agenda[i].timer
     if cut:
         for probe in m.probes:
@@ -46,7 +48,7 @@ def _end_path(m: r.Machine, s: Any, cut: bool, still: bool) -> None:
 
 
 @part
-def _is_still(m: r.Machine, s: Any) -> bool:
+def is_still(m: r.Machine, s: Any) -> bool:
     """Whether nothing can change any more: all that runs is clocks that no enabled line or impulse waits for."""
     for i in range(s.agenda_size):  # noqa: SIM110 (Numba compiles no generator here)
         if m.nodes[m.timers[m.agenda[i].timer].wanted].value != 0.0:
@@ -55,23 +57,17 @@ def _is_still(m: r.Machine, s: Any) -> bool:
 
 
 @part
-def _advance(m: r.Machine, s: Any) -> Any:
-    """Let time pass until the next timer is due. Returns it, or NONE if nothing fires."""
-    agenda.close(s, m.agenda, m.timers)
-    timer = m.timers[m.agenda[0].timer]
-    still = _is_still(m, s)
-    duration = np.inf if still else agenda.time_left(s, timer)
-    if duration > 0.0 or not timer.atomic:
-        ahead = observing.observe(m, s, np.inf if still else timer.due, duration)
-        if s.fault:
-            return np.uint32(r.NONE)
-        if not ahead or s.events >= s.event_limit:
-            _end_path(m, s, ahead, still)
-            return np.uint32(r.NONE)
-        s.now, s.now_rest, s.untried, s.diffuse, s.stalled = timer.due, timer.due_rest, timer.untried, timer.diffuse, 0
-        s.moments += 1
-        if timer.atomic:
-            agenda.join_ties(s, m.agenda, m.timers)
+def arrive(m: r.Machine, s: Any, timer: Any) -> None:
+    """Move on to the time at which the timer is due."""
+    s.now, s.now_rest, s.untried, s.diffuse, s.stalled = timer.due, timer.due_rest, timer.untried, timer.diffuse, 0
+    s.moments += 1
+    if timer.atomic:
+        agenda.join_ties(s, m.agenda, m.timers)
+
+
+@part
+def take_due(m: r.Machine, s: Any) -> Any:
+    """The timer that is due now, or NONE if it does not fire."""
     number = m.agenda[0].timer
     timer = m.timers[number]
     # It keeps its place in the agenda until its review, which comes before the agenda is read again.
@@ -89,8 +85,38 @@ def _advance(m: r.Machine, s: Any) -> Any:
 
 
 @part
-def _next_firing(m: r.Machine, s: Any) -> Any:
-    """The timer that fires next, or NONE if this step had something else to do."""
+def _advance(m: r.Machine, s: Any) -> Any:
+    """Let time pass until the next timer is due. Returns it, or NONE if nothing fires."""
+    agenda.close(s, m.agenda, m.timers)
+    timer = m.timers[m.agenda[0].timer]
+    still = is_still(m, s)
+    duration = np.inf if still else agenda.time_left(s, timer)
+    if duration > 0.0 or not timer.atomic:
+        ahead = observing.observe(m, s, np.inf if still else timer.due, duration)
+        if s.fault:
+            return np.uint32(r.NONE)
+        if not ahead or s.events >= s.event_limit:
+            end_path(m, s, ahead, still)
+            return np.uint32(r.NONE)
+        arrive(m, s, timer)
+    return take_due(m, s)
+
+
+@part
+def fire(m: r.Machine, s: Any, number: Any) -> None:
+    draws.turn_to(s, m.timers[number])
+    firing.stage_firing(m, s, number)
+    s.events += 1
+    s.stalled += 1
+    s.fired = number
+    m.timers[number].fired |= not s.trying
+    if s.stalled > s.stall_limit:
+        s.fault = r.ENDLESS
+
+
+@part
+def next_firing(m: r.Machine, s: Any) -> Any:
+    """The timer that fires next, or DUE_LATER, or NONE if this step had something else to do."""
     timing.review_immediates(m, s)
     if not s.trying:
         timing.review_ages(m, s)
@@ -100,7 +126,7 @@ def _next_firing(m: r.Machine, s: Any) -> Any:
         trials.score(m, s)
         firing.stage_all(m, s, YES)
     elif timing.review_starts(m, s):
-        return _advance(m, s) if s.trial_next == r.NONE else trials.begin(m, s)
+        return np.uint32(r.DUE_LATER) if s.trial_next == r.NONE else trials.begin(m, s)
     return np.uint32(r.NONE)
 
 
@@ -117,11 +143,13 @@ def run(m: r.Machine, steps: int) -> int:
         elif s.is_deferred:
             s.is_deferred, number = 0, s.deferred
         elif s.phase == r.UNDER_WAY:
-            number = _next_firing(m, s)
+            number = next_firing(m, s)
+            if number == r.DUE_LATER:
+                number = _advance(m, s)
         elif s.path == s.paths:
             return r.FINISHED
         else:
-            _begin_path(m, s)
+            begin_path(m, s)
             firing.stage_all(m, s, NO)
             continue
         if s.dated and m.nodes[s.now_node].value != s.now and not s.fault:
@@ -130,13 +158,7 @@ def run(m: r.Machine, steps: int) -> int:
             s.is_deferred, s.deferred = 1, number
             continue
         if number != r.NONE and not s.fault:
-            firing.stage_firing(m, s, number)
-            s.events += 1
-            s.stalled += 1
-            s.fired = number
-            m.timers[number].fired |= not s.trying
-            if s.stalled > s.stall_limit:
-                s.fault = r.ENDLESS
+            fire(m, s, number)
             if s.tracing and not s.fault:
                 return r.FIRED
         if s.fault:

@@ -22,7 +22,7 @@ _LATEST = 1e30
 def next_look(m: r.Machine, s: Any, number: Any) -> float:
     """The time until the next candidate or the window's end. NaN if the window has moved and its cells are stale."""
     timer = m.timers[number]
-    threshold, timer.accepted, timer.atomic = timer.threshold, 0, 0
+    threshold, timer.accepted, timer.atomic, timer.bound = timer.threshold, 0, 0, 0.0
     if m.nodes[timer.wanted].value == 0.0 or s.now > _LATEST:
         timer.threshold = np.inf
         return np.inf
@@ -43,7 +43,7 @@ def next_look(m: r.Machine, s: Any, number: Any) -> float:
     if not 0.0 <= rate < np.inf:
         s.fault, s.culprit = r.BAD_PACE, number
         return np.inf
-    timer.held, timer.threshold, timer.candidate = rate, np.inf, np.inf
+    timer.held, timer.threshold, timer.candidate, timer.bound = rate, np.inf, np.inf, upper
     if threshold < rate:
         timer.accepted, timer.atomic = 1, 1
         return 0.0

@@ -67,6 +67,7 @@ def _clock_delay(m: r.Machine, s: Any, number: Any) -> float:
         if timer.state == r.RUNNING:
             timer.aged |= timer.since != s.moments
             timer.state, timer.remaining = r.PAUSED, agenda.time_left(s, timer)
+            timer.age += s.now - timer.resumed
             timer.diffuse |= s.diffuse
         return np.inf
     if timer.state == r.IDLE:
@@ -75,6 +76,8 @@ def _clock_delay(m: r.Machine, s: Any, number: Any) -> float:
             s.fault, s.culprit = r.BAD_LAW, number
             return np.inf
         law = m.laws[np.uint32(timer.held)]
+        timer.age, timer.level, timer.stage = 0.0, 0.0, 0
+        draws.turn_to(s, timer)
         timer.remaining, timer.atomic = draws.delay(s, m.knots, law)
         timer.drawn, timer.aged, timer.diffuse, timer.untried = (
             timer.remaining,
@@ -83,7 +86,7 @@ def _clock_delay(m: r.Machine, s: Any, number: Any) -> float:
             law.kind >= r.FIXED,
         )
         s.certain = min(s.certain, s.now + law.least if law.least >= 0.0 else s.now * (1.0 - 2.0 * r.TIE) - 1e-300)
-    timer.state, timer.since = r.RUNNING, s.moments
+    timer.state, timer.since, timer.resumed = r.RUNNING, s.moments, s.now
     timer.diffuse |= s.diffuse
     return float(timer.remaining)
 
@@ -111,13 +114,19 @@ def review_starts(m: r.Machine, s: Any) -> bool:
             if timer.state == r.RUNNING and pace == timer.held:
                 continue
             note_exposure(s, timer)
+            # What is left of the last draw serves at the new rate (Gibson and Bruck, 2000).
+            left = agenda.time_left(s, timer) * timer.held if timer.state == r.RUNNING and timer.held else 0.0
             timer.state, timer.held, timer.since, delay = r.RUNNING, pace, s.moments, np.inf
             if not 0.0 <= pace < np.inf:
                 s.fault, s.culprit = r.BAD_PACE, number
             elif pace > 0.0:
                 s.certain = min(s.certain, s.now)
-                delay = -math.log(draws.uniform(s)) / pace
+                if not 0.0 < left < np.inf:
+                    draws.turn_to(s, timer)
+                    left = -math.log(draws.uniform(s))
+                delay = left / pace
         elif timer.kind == r.VARYING:
+            draws.turn_to(s, timer)
             delay = thinning.next_look(m, s, number)
             if delay != delay:
                 return False

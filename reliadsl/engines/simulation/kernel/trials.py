@@ -85,6 +85,6 @@ def score(m: r.Machine, s: Any) -> None:
         if probe.by_trial and abs(earned) > 0.0:
             for point in range(probe.next_point, probe.last_point):
                 if m.points[point] == s.last_trial:
-                    m.rows[s.path, point] += s.trial_weight * earned
+                    m.rows[s.path, point] += s.trial_weight * earned * (s.weight if probe.weighted else 1.0)
                 if m.points[point] >= s.last_trial:
                     break
