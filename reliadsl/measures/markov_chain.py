@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from reliadsl.base.diagnostics import error
+from reliadsl.ir.calls import Reward
 from reliadsl.ir.clocks import is_general
+from reliadsl.ir.expr import ONE
 from reliadsl.ir.instance import Instance
 from reliadsl.measures.questions import is_compound
 from reliadsl.measures.solver import Solver
 from reliadsl.planning.planner import Planner
 from reliadsl.reductions.caps import settled
 from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Quantile, Total
 
 
 def as_markov_chain(solver: Solver) -> Problem:
@@ -35,6 +38,8 @@ def _capped(solver: Solver, instance: Instance) -> Problem:
     if not instance.unbounded:
         return problem
     asked = [solver.questions(m, instance) for m in solver.reported(instance) if not is_compound(m.value)]
-    return settled(
-        problem, [query for each in asked for query in each.queries], Planner.of(solver.options).numerical()
-    )[1]
+    # A quantile needs about the states that the mean does.
+    queries = [
+        Total(Reward(ONE), None, q.stop) if isinstance(q, Quantile) else q for each in asked for q in each.queries
+    ]
+    return settled(problem, queries, Planner.of(solver.options).numerical())[1]

@@ -15,7 +15,7 @@ from reliadsl.compiler.native.search import search
 from reliadsl.ir.instance import Instance
 from reliadsl.measures.markov_chain import as_markov_chain
 from reliadsl.measures.solver import Solver
-from reliadsl.reductions.caps.thresholds import first_caps
+from reliadsl.reductions.caps.formulas import first_caps
 from reliadsl.solving.options import Options
 
 ACCEPTANCE = Path(__file__).parent.parent / "acceptance"

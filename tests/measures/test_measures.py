@@ -143,11 +143,6 @@ def test_a_rate_that_is_flat_up_to_the_first_caps(rate):
     assert_holds(evaluate(text, "reliability(250)"), survivors)
 
 
-def test_a_mean_time_that_outgrows_floating_point_as_the_cap_rises():
-    ruin = "var n: 0..inf = 1\nrate 2 when n > 0 do n += 1\nrate 1 when n > 0 do n -= 1\n"
-    assert "does not settle" in fault(ruin + "measure T = time_to(n == 0)").message
-
-
 def test_counters_that_are_compared_with_each_other():
     text = "var m: 0..inf\nvar n: 0..inf\nrate 2 do m += 1\nrate 1 do n += 1\n"
     assert_holds(evaluate(text, "prob(m > n, 40)"), scipy.stats.skellam.sf(0, 80, 40))

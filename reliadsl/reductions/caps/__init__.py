@@ -1,29 +1,37 @@
-"""Unbounded counters: cap them, and double the caps until each answer settles."""
+"""Unbounded counters: they are capped, and the caps are doubled until what lies past them is within the tolerance.
+
+formulas         how the model's formulas depend on a counter
+levels, tails    the drift at levels past the cap, and the weight that lies there
+overflow         from that, what a cap may take from one answer
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from reliadsl.base import progress
-from reliadsl.base.cache import kept
+from reliadsl.base.arrays import Floats
+from reliadsl.base.cache import Cache, kept
 from reliadsl.base.diagnostics import ModelError, error
-from reliadsl.ir.calls import Reward
-from reliadsl.ir.expr import ZERO, Expr, apply, const, copy, joined, sum_over, var
+from reliadsl.ir.expr import Expr, joined
 from reliadsl.ir.instance import Instance
-from reliadsl.reductions.caps.thresholds import Counter, first_caps, hiding
+from reliadsl.reductions.caps.formulas import Counter, Dependence, dynamics, first_caps, never_steps_down
+from reliadsl.reductions.caps.overflow import at_cap, exposures, has_horizon, meeting, overflow, reward_of, stopped_at
+from reliadsl.reductions.caps.tails import Tail
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Answer, Declined, Outcome, Query, Rate, Total
-from reliadsl.solving.steps import Planner, Reduction, Task
+from reliadsl.solving.queries import Answer, Declined, Moment, Outcome, Query, Rate, Total
+from reliadsl.solving.steps import Planner, Reduction, Route, Task
 
-_MOST_STATES = 1_000_000
-_MOST_STATES_WHILE_GROWING = 100_000
-_MOST_STATES_WHILE_EXACT = 2_000
+_MOST_STATES, _MOST_SECONDS = 2_000_000, 30.0
+_MOST_STATES_WHILE_LOST = 100_000
+"""For an answer that has not a digit yet."""
 _VANISHED = 1e-15
 _SLOWEST_RATIO = 0.75
-_CRAMPED = "the unbounded counters make too many states to raise their caps"
+_USEFUL = 0.25
 
 
 class Caps(Reduction):
@@ -51,115 +59,205 @@ def _capped(problem: Problem, caps: tuple[tuple[Counter, int], ...]) -> Problem:
     return Problem(Instance(old.model, old.numbers, dict(caps), old.limits), problem.options, problem.builder)
 
 
-def _binding(problem: Problem) -> set[Counter]:
+def settled(problem: Problem, queries: Sequence[Query], planner: Planner) -> tuple[list[Outcome], Problem]:
+    """The outcomes, and the problem at the last caps."""
+    search = _Search(first_capped(problem, queries), queries, planner)
+    while search.solve():
+        caps, binding = search.capped.instance.caps, _binding(search.capped)
+        # Odd and even by turns, so that a measure that hangs on where the counter stops does not seem to settle.
+        raised = {key: cap * 2 + 1 - cap % 2 if key in binding else cap for key, cap in caps.items()}
+        progress.report("cap", max(raised.values()))
+        search.move_to(_capped(problem, tuple(raised.items())))
+    return [search.outcomes[query] for query in queries], search.capped
+
+
+@kept
+def _binding(capped: Problem) -> list[Counter]:
     """The counters that reach their cap. Those of counted copies are taken to."""
-    states = problem.space.graph.states
+    states = capped.space.graph.states
     counted = {slot.component for slot in states.slots if slot.variable is None}
-    return {key for key in problem.instance.caps if key[0] in counted} | {
+    reached = {
         (slot.component, slot.variable.name)
         for slot in states.slots
         if slot.variable is not None and slot.capped and states.columns[slot.position].max() == slot.high
     }
+    return [key for key in capped.instance.caps if key[0] in counted or key in reached]
 
 
-def settled(problem: Problem, queries: Sequence[Query], planner: Planner) -> tuple[list[Outcome], Problem]:
-    """The outcomes, and the problem at the last caps."""
-    whole, problem = problem, first_capped(problem, queries)
-    outcomes: dict[Query, Outcome] = {}
-    history: dict[Query, list[Answer]] = {query: [] for query in queries}
-    while True:
-        binding, size = _binding(problem), problem.space.size
-        for query, outcome in zip(list(history), planner.outcomes(problem, list(history)), strict=True):
-            rounds = history[query]
-            if isinstance(outcome, ModelError) and _growing(rounds):
-                outcomes[query] = _unsettled(problem, binding, rounds)
-                continue
-            if not isinstance(outcome, Answer) or not binding:
-                outcomes[query] = outcome
-                continue
-            rounds.append(outcome)
-            found = _settled(rounds, size)
-            blind = found is not None and _is_blind(problem, binding, query, outcome.aim, planner)
-            if found is not None and not blind:
-                outcomes[query] = found
-            elif size > _MOST_STATES or (size > _MOST_STATES_WHILE_GROWING and (blind or _growing(rounds))):
-                outcomes[query] = _unsettled(problem, binding, rounds) if len(rounds) > 2 else Declined(_CRAMPED)
-        history = {query: rounds for query, rounds in history.items() if query not in outcomes}
-        if not history:
-            return [outcomes[query] for query in queries], problem
-        # Odd and even by turns, so that a measure that hangs on where the counter stops does not seem to settle.
-        caps = {key: cap * 2 + 1 - cap % 2 if key in binding else cap for key, cap in problem.instance.caps.items()}
-        progress.report("cap", max(caps.values()))
-        problem = _capped(whole, tuple(caps.items()))
+class _Search:
+    """For each query, its answers at the caps so far, and the best outcome that they allow."""
 
+    def __init__(self, capped: Problem, queries: Sequence[Query], planner: Planner) -> None:
+        self.capped, self._planner, self._queries = capped, planner, list(dict.fromkeys(queries))
+        self._rounds: dict[Query, list[Answer]] = {query: [] for query in queries}
+        self.outcomes: dict[Query, Outcome] = {}
+        self._cache = Cache()
 
-def _is_blind(problem: Problem, binding: set[Counter], query: Query, tolerance: float, planner: Planner) -> bool:
-    """Whether a cap hides a change in a formula, and the model may get there."""
-    is_ever = isinstance(query, Rate) and query.times is None and query.stops
-    if not (hidden := binding if is_ever else binding & hiding(problem.instance, query)):
-        return False
-    at_cap, scale = _at_cap(problem.instance, hidden), 1.0
-    share: Query = Rate(Reward(at_cap), query.times and query.times[-1:], joined("or", [query.stop, at_cap]))
-    if isinstance(query, Total) and query.discount and query.times is None:
-        share, scale = Total(Reward(at_cap), None, query.until, query.discount), query.discount
-    elif query.times is None and not query.stops:
-        share = Rate(Reward(at_cap))
-    (found,) = planner.outcomes(problem, [share])
-    return not isinstance(found, Answer) or float(found.value[0]) * scale > tolerance
+    def _tail(self, counter: Counter, query: Query) -> Tail:
+        rewards = {reward_of(other) for other in self._queries if other.stop == query.stop and not has_horizon(other)}
+        make = partial(Tail, self.capped, counter, query.stop, list(rewards), self._planner)
+        return self._cache.get((Tail, counter, query.stop), make)
 
+    def _matters(self, counter: Counter, query: Query) -> bool:
+        """Not if all its values from the cap upwards are alike, and it never comes back from there step by step."""
+        instance = self.capped.instance
 
-def _at_cap(capped: Instance, counters: set[Counter]) -> Expr:
-    at_cap = []
-    for component, name in sorted(counters):
-        is_array = capped.model.components[component].size is not None
-        test = apply(
-            ">=", var(component, name, copy(component, 1) if is_array else None), const(capped.caps[component, name])
+        def are_alike(roots: Sequence[Expr]) -> bool:
+            return Dependence(instance, counter, roots, instance.caps[counter]).is_constant
+
+        moves_alike = self._cache.get(
+            counter, lambda: never_steps_down(instance, counter) and are_alike(dynamics(instance))
         )
-        at_cap.append(apply(">", sum_over(component, 1, test), ZERO) if is_array else test)
-    return joined("or", at_cap)
+        return not (moves_alike and self._cache.get((counter, query), lambda: are_alike(query.expressions)))
+
+    def _asked(self, query: Query, counters: list[Counter]) -> Query:
+        if has_horizon(query) or query.is_long_run:
+            return query
+        escaping = [at_cap(self.capped, counter) for counter in counters if self._tail(counter, query).escapes]
+        return stopped_at(query, joined("or", escaping)) if escaping else query
+
+    def solve(self) -> bool:
+        """At the present caps. Says whether any query needs higher ones."""
+        binding = _binding(self.capped)
+        counters = {query: [key for key in binding if self._matters(key, query)] for query in self._rounds}
+        for query in list(self._rounds):
+            if (endless := self._endless(query, counters[query])) is not None:
+                self.outcomes[query] = endless
+                del self._rounds[query]
+        asked = {query: self._asked(query, counters[query]) for query in self._rounds}
+        needs = {
+            query: exposures(self.capped, query if isinstance(query, Rate) else own, counters[query])
+            if counters[query]
+            else []
+            for query, own in asked.items()
+        }
+        every = [*asked.values(), *(need for own in needs.values() for need in own)]
+        found = dict(zip(every, self._planner.outcomes(self.capped, every), strict=True))
+        for query in asked:
+            own = [found[part] for part in (asked[query], *needs[query])]
+            if not self._needs_more(query, counters[query], own, is_lumped=bool(binding)):
+                del self._rounds[query]
+        return bool(self._rounds)
+
+    def _endless(self, query: Query, counters: list[Counter]) -> Outcome | None:
+        """What needs no higher cap, because a counter is lost for good."""
+        if has_horizon(query) or (isinstance(query, Rate) and query.stops):
+            return None
+        for counter in counters:
+            tail, reward = self._tail(counter, query), reward_of(query)
+            if (
+                query.is_long_run
+                and tail.escapes
+                and not _converges(tail.earned(self.capped.instance.caps[counter], reward))
+            ):
+                message = f"does not settle: {counter[1]} grows without end, and this keeps changing as it does"
+                return error(message, hint=f"ask for it at a time, or give {counter[1]} a range")
+            if (
+                isinstance(query, Total | Moment)
+                and (total := tail.endless_total(reward))
+                and self._meets(counter, query)
+            ):
+                return Answer(np.array([total]), np.zeros(1), route=self._route(query), aim=1.0)
+        return None
+
+    def _meets(self, counter: Counter, query: Query) -> bool:
+        """Whether the counter may reach its cap before the query stops."""
+        need = meeting(at_cap(self.capped, counter), query.stop)
+        return bool(self._planner.answers(self.capped, [need])[0].value.any())
+
+    def _route(self, query: Query) -> tuple[str, ...]:
+        (route,) = self._planner.routes(self.capped, [query])
+        return route.steps if isinstance(route, Route) else ()
+
+    def _needs_more(self, query: Query, counters: list[Counter], found: list[Outcome], is_lumped: bool) -> bool:
+        answers = [outcome for outcome in found if isinstance(outcome, Answer)]
+        if len(answers) < len(found):
+            failure = next(outcome for outcome in found if not isinstance(outcome, Answer))
+            self.outcomes[query] = self._last_word(query, failure)
+            return False
+        answer, rounds = answers[0], self._rounds[query]
+        if not counters:
+            self.outcomes[query] = answer._replace(kind="estimate") if is_lumped else answer
+            return False
+        rounds.append(answer)
+        tails = {counter: partial(self._tail, counter, query) for counter in counters}
+        lost, is_proved = overflow(self.capped, query, answer, answers[1:], tails)
+        lost = np.where(np.isinf(answer.value), 0.0, lost if is_proved else lost + _rest(rounds))
+        best = answer._replace(error=answer.error + lost, kind=answer.kind if is_proved else "estimate")
+        if (
+            not has_horizon(query)
+            and not is_proved
+            and (unknown := [key for key in tails if not tails[key]().is_known])
+        ):
+            note = (
+                f"what lies past the cap on {unknown[0][1]} cannot be bounded; the error rests on how the caps converge"
+            )
+            best = best._replace(warnings=(*best.warnings, note))
+        is_done = lost <= np.maximum(answer.aim * np.abs(answer.value) / 2, np.maximum(answer.error, 1e-280))
+        # A limit of 0 has no relative error to meet.
+        vanished = ~is_done & (np.abs(answer.value) + lost <= _VANISHED * np.abs(rounds[0].value))
+        if vanished.any():
+            value, spread = np.where(vanished, 0.0, best.value), best.error + vanished * np.abs(best.value)
+            best = best._replace(value=value, error=spread, aim=math.inf)
+        self.outcomes[query] = best
+        return not (is_done | vanished).all()
+
+    def move_to(self, larger: Problem) -> None:
+        """Queries for which that would cost too much end as they are."""
+        size = self.capped.space.size
+        growth = math.prod(new / self.capped.instance.caps[key] for key, new in larger.instance.caps.items())
+        routes = self._planner.routes(self.capped, list(self._rounds))
+        for query, route in zip(list(self._rounds), routes, strict=True):
+            best = self.outcomes[query]
+            most = _MOST_STATES if isinstance(best, Answer) and _is_useful(best) else _MOST_STATES_WHILE_LOST * growth
+            if size * growth > most or (isinstance(route, Route) and route.seconds * growth > _MOST_SECONDS):
+                self.outcomes[query] = self._last_word(query, None)
+                del self._rounds[query]
+        try:
+            self.capped = larger if self._rounds and larger.space else self.capped
+        except ModelError as fault:
+            self.outcomes |= {query: self._last_word(query, fault) for query in self._rounds}
+            self._rounds.clear()
+
+    def _last_word(self, query: Query, failure: Declined | ModelError | None) -> Outcome:
+        """When the caps can go no higher."""
+        best, rounds = self.outcomes.get(query), self._rounds[query]
+        if not isinstance(best, Answer):
+            assert failure is not None
+            return failure
+        if _is_useful(best):
+            return best
+        binding = _binding(self.capped)
+        names, cap = " and ".join(name for _, name in binding), max(self.capped.instance.caps[key] for key in binding)
+        if has_horizon(query) or len(rounds) < 3 or isinstance(failure, Declined):
+            return Declined(f"{names} may well pass a cap of {cap:,}, and a higher one makes too many states")
+        values = ", ".join(f"{answer.value[0]:.6g}" for answer in rounds[-3:])
+        unsettled = error(
+            f"does not settle as the cap on {names} doubles: it was {values}, "
+            f"and what lies past {cap:,} cannot be bounded",
+            hint=f"if {names} grows without end there may be no finite answer; or give it a range",
+        )
+        return ModelError(*unsettled.diagnostics, *(failure.diagnostics if failure else ()))
 
 
-def _change(new: Answer, old: Answer) -> np.ndarray:
-    same = new.value == old.value
-    change: np.ndarray = np.abs(np.where(same, 0.0, new.value) - np.where(same, 0.0, old.value))
-    return change
+def _is_useful(answer: Answer) -> bool:
+    return bool((answer.error <= np.maximum(_USEFUL * np.abs(answer.value), _VANISHED)).all())
 
 
-def _growing(rounds: list[Answer]) -> bool:
-    return len(rounds) > 2 and bool((_change(rounds[-1], rounds[-2]) > _change(rounds[-2], rounds[-3])).any())
+def _converges(earned: list[float]) -> bool:
+    """The last level stands twice."""
+    return len(earned) < 4 or max(earned[-4:]) - min(earned[-4:]) <= 1e-3 * max(map(abs, earned))
 
 
-def _settled(rounds: list[Answer], size: int) -> Answer | None:
-    """Settled when the changes shrink geometrically and the rest of their series is within the tolerance."""
+@np.errstate(all="ignore")
+def _rest(rounds: list[Answer]) -> Floats:
+    """The sum of the changes still to come, if those so far shrink geometrically or are lost in the errors."""
     if len(rounds) < 3:
-        return None
+        return np.full(len(rounds[-1].value), np.inf)
     oldest, before, last = rounds[-3:]
-    value = last.value
-    change, earlier = _change(last, before), _change(before, oldest)
-    if size < _MOST_STATES_WHILE_EXACT and ((value == 0) | np.isinf(value)).all():
-        return None  # What the measure looks for may lie beyond every cap so far.
-    with np.errstate(all="ignore"):
-        ratio = change / earlier
-        shrinking = ratio <= _SLOWEST_RATIO
-        rest = np.where(shrinking, change * np.maximum(1, ratio / (1 - ratio)), change)
-        noise = change <= last.error + before.error
-        done = noise | (shrinking & (rest <= last.aim * np.abs(value) / 2))
-        vanished = ~done & shrinking & (np.abs(value) <= _VANISHED * np.abs(rounds[0].value))
-    if not (done | vanished).all():
-        return None
-    # A limit of 0 has no relative error to meet.
-    return last._replace(
-        value=np.where(vanished, 0.0, value),
-        error=last.error + np.where(vanished, np.abs(value), rest),
-        kind="estimate",
-        aim=math.inf if vanished.any() else last.aim,
+    change, earlier = (
+        np.where(a.value == b.value, 0.0, np.abs(a.value - b.value)) for a, b in ((last, before), (before, oldest))
     )
-
-
-def _unsettled(problem: Problem, binding: set[Counter], rounds: list[Answer]) -> ModelError:
-    names = " and ".join(sorted(name for _, name in binding))
-    point = int(np.argmax(_change(rounds[-1], rounds[-2]))) if len(rounds) > 1 else 0
-    values = ", ".join(f"{answer.value[point]:.6g}" for answer in rounds[-3:])
-    cap = max(problem.instance.caps[key] for key in binding)
-    message = f"does not settle as the cap on {names} doubles: it was {values}, the last at a cap of {cap:,}"
-    return error(message, hint=f"if {names} grows without end there may be no finite answer; or give it a range")
+    ratio = change / earlier
+    rest = np.where(ratio <= _SLOWEST_RATIO, change * np.maximum(1, ratio / (1 - ratio)), np.inf)
+    return np.where(change <= last.error + before.error, change, rest)
