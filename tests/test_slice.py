@@ -76,6 +76,14 @@ def test_formulas():
     assert float(formula.subs({s: {"lambda": 1, "repair": 3}[s.name] for s in formula.free_symbols})) == 0.2
 
 
+def test_a_table_from_a_cluster():
+    distributed, _ = pytest.importorskip("distributed"), pytest.importorskip("pandas")
+    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(processes=False, n_workers=1, **loopback) as client:
+        result = reliadsl.parse(MARKOV).solve(only="A", sweep="repair in [2, 9]", executor=client.get_executor())
+    assert list(result.to_pandas()["value"]) == pytest.approx([10 / 13, 0.5])
+
+
 def test_the_editor_starts():
     pytest.importorskip("pygls")
     from reliadsl.editor.lexer import RelLexer

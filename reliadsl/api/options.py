@@ -6,15 +6,16 @@ import math
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, TypedDict
 
-from reliadsl.planning import registry
 from reliadsl.solving.options import AUTO, Options
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-__all__ = ["METHODS", "Solving", "check_whole", "with_options"]
 
-METHODS = (AUTO, *registry.METHODS)
+def methods() -> tuple[str, ...]:
+    from reliadsl.planning import registry
+
+    return AUTO, *registry.METHODS
 
 
 class Solving(TypedDict, total=False):
@@ -34,8 +35,8 @@ def with_options(defaults: Options, given: Solving) -> Options:
     if unknown := given.keys() - Solving.__annotations__.keys():
         raise TypeError(f"unknown option {min(unknown)!r}; the options are {', '.join(Solving.__annotations__)}")
     options = defaults._replace(**given)
-    if options.method not in METHODS:
-        raise ValueError(f"method must be one of {', '.join(METHODS)}, not {options.method!r}")
+    if options.method not in methods():
+        raise ValueError(f"method must be one of {', '.join(methods())}, not {options.method!r}")
     for name, value, most in (("tolerance", options.tolerance, 1), ("max_time", options.max_time, math.inf)):
         if value is not None and not (isinstance(value, Real) and 0 < value < most):
             raise ValueError(f"{name} must lie between 0 and {most}, not {value!r}")

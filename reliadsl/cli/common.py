@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from reliadsl.api.options import METHODS
+from reliadsl.api.options import methods
 from reliadsl.base import interrupts
 from reliadsl.base.limits import Limits
 from reliadsl.cli import console
@@ -45,6 +45,22 @@ class Positive(click.ParamType):  # type: ignore[type-arg,unused-ignore]
             limit = f" and below {self.below:g}" if self.below < math.inf else ""
             self.fail(f"'{value}' is not a {'whole ' * self.whole}number above 0{limit}.", param, ctx)
         return int(number) if self.whole else number
+
+
+class _Method(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    """A choice whose names are looked up only when they are needed, since that imports the solver."""
+
+    name = "method"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        with importing():
+            return click.Choice(methods()).convert(value, param, ctx)
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str | None:
+        return click.Choice(methods()).get_metavar(param, ctx)
+
+    def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[Any]:
+        return click.Choice(methods()).shell_complete(ctx, param, incomplete)
 
 
 def _settings(ctx: click.Context, param: click.Parameter, texts: Sequence[str]) -> dict[str, str]:
@@ -103,7 +119,7 @@ measure_options = _together(
 sweep_option = click.option(
     "--sweep", multiple=True, metavar='"NAME in VALUES"', help='Vary a parameter, as in "mu in 1..5".'
 )
-method_option = click.option("--method", type=click.Choice(METHODS), default="auto", help="[default: auto]")
+method_option = click.option("--method", type=_Method(), default="auto", help="[default: auto]")
 order_option = click.option("--order", type=Positive(whole=True), metavar="N", help="Fix the phases of each clock.")
 solver_options = _together(
     method_option,
@@ -128,17 +144,23 @@ output_options = _together(
 
 
 @contextmanager
-def importing() -> Iterator[None]:
-    """Imports make no garbage, and searching them for it, now and at exit, is a fifth of a small model's whole time."""
+def uncollected() -> Iterator[None]:
+    """For work that makes many objects and no garbage, which Python would search for it, now and at exit."""
     gc.disable()
     try:
-        with interrupts.watching() as ctrl_c:
-            ctrl_c.hold()  # An extension module that is interrupted while it loads reports a broken installation.
-            yield
-            ctrl_c.release()
+        yield
     finally:
         gc.freeze()
         gc.enable()
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Collecting garbage during imports would be a fifth of a small model's whole time."""
+    with uncollected(), interrupts.watching() as ctrl_c:
+        ctrl_c.hold()  # An extension module that is interrupted while it loads reports a broken installation.
+        yield
+        ctrl_c.release()
 
 
 @contextmanager

@@ -26,7 +26,7 @@ def command(files: tuple[str, ...], settings: dict[str, str], output: str | None
       TREE.dft                   a dynamic fault tree in the Galileo format
     """
     common.check_output(output, files)
-    with common.importing():  # A large tree is many objects, and none is garbage.
+    with common.uncollected():
         translation = _TRANSLATORS.get(common.suffix(files[0]), _prism)(files, _one_by_one(settings))
     console.diagnose(translation.warnings)
     common.deliver(translation.text, output)

@@ -52,7 +52,7 @@ SLIPS = [
         "`clock c every 5`",
     ),
     (HIDDEN + "clock c every 5; Hidden -> Ok on c; measure P = unavailability(10)", "just after", "average(down, 10)"),
-    (UNIT + "measure MTTR = time_to(Ok)", "stops at time 0", "`mdt()`"),
+    (UNIT + "measure MTTR = time_to(up)", "stops at time 0", "`mdt()`"),
     ("state down, up; up -> down rate 1; down -> up rate 1; measure M = mttf()", "down at the start", "`initial`"),
 ]
 SOUND = [

@@ -271,7 +271,6 @@ def test_a_long_run_value_stands_apart_where_two_calendars_coincide():
         ("ccc", 3 / 1.5**4),
     ],
 )
-@pytest.mark.filterwarnings("ignore::reliadsl.ModelWarning")
 def test_high_orders(names, expected):
     """Of (b + c) / (a + b + c), where c has only one side."""
     text = "param a = 0.5\nparam b = 1\nparam c = 0\nstate up, down\n"
@@ -279,5 +278,6 @@ def test_high_orders(names, expected):
     measure = "availability()"
     for name in names:
         measure = f"derivative({measure}, {name})"
-    found = reliadsl.parse(text).evaluate(measure)
-    assert abs(found.value - expected) <= found.error < 0.02 * abs(expected)
+    with pytest.warns(reliadsl.ModelWarning, match="misses the relative tolerance of 1e-09"):
+        found = reliadsl.parse(text).evaluate(measure, tolerance=1e-9)
+    assert abs(found.value - expected) <= found.error < 0.002 * abs(expected)

@@ -101,5 +101,6 @@ def targets_at_the_start(evidence: Evidence) -> Iterator[Diagnostic]:
                 hint = "the start is the first state that is declared; put a working one first, or write `initial`"
             else:
                 message = f"`{written(call.place)}` stops at time 0, since its condition holds at the start"
-                hint = "for the length of an outage write `mdt()`; to start elsewhere, write `initial`"
+                hint = "for the length of an outage write `mdt()`; " * (target == up)
+                hint += "to start elsewhere, write `initial`"
             yield warning(message, call.place, hint)

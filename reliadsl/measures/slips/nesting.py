@@ -10,7 +10,6 @@ from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.expr import Expr
 from reliadsl.measures.slips.evidence import Evidence, calls_in, written
 
-_CALL = re.compile(r"(\w+)\s*\((.*)\)")
 _AT_A_MOMENT = {"availability": "up", "unavailability": "down", "failure_frequency": "entering(down)"}
 _ABOUT_THE_STATE = {"rate": (1, 2), "total": (1, 2), "moment": (1,), "quantile": (1,), "short_visits": (1,)}
 """The positions of such arguments."""
@@ -91,7 +90,7 @@ def _followed(name: str, arguments: list[str], text: str, whole: str) -> str | N
 
 def _parts(call: str) -> tuple[str, list[str]]:
     """The name and the arguments in the text of a call."""
-    if not (match := _CALL.fullmatch(call)):
+    if not (match := re.fullmatch(r"(\w+)\s*\((.*)\)", call)):
         return "", []
     arguments, depth = [""], 0
     for character in match[2]:

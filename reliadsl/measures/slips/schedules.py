@@ -14,11 +14,9 @@ from reliadsl.ir.model import Clock, Component, Line
 from reliadsl.measures.slips.evidence import Evidence, is_plain, some, written
 
 # A repair that is shared between lines has the very same form, so only the words can tell.
-_PERIOD = re.compile("interval|period|schedul|calendar|daily|weekly|monthly|quarterly|yearly|annual", re.I)
-_ROUTINE = re.compile(
-    "(?<![a-z])(test|check|poll|tick|visit|pm(?![a-z]))|proof|inspect|audit|scrub|patrol|survey", re.I
-)
-_DURATION = re.compile("time(?!r)|duration|length|delay", re.I)
+_PERIOD = "(?i)interval|period|schedul|calendar|daily|weekly|monthly|quarterly|yearly|annual"
+_ROUTINE = "(?i)(?<![a-z])(test|check|poll|tick|visit|pm(?![a-z]))|proof|inspect|audit|scrub|patrol|survey"
+_DURATION = "(?i)time(?!r)|duration|length|delay"
 
 
 def reset_periods(evidence: Evidence) -> Iterator[Diagnostic]:
@@ -45,12 +43,14 @@ def reset_periods(evidence: Evidence) -> Iterator[Diagnostic]:
 def _is_periodic(evidence: Evidence, owner: Component, clock: Clock) -> bool:
     assert clock.law is not None
     words = " ".join(parameters_in(clock.law)) + ("" if clock.private else f" {clock.name}")
-    if _PERIOD.search(words):
+    if re.search(_PERIOD, words):
         return True
     if clock.private:
         return False
     lines = (line for _, line in evidence.model.lines() if line.clock == (owner.name, clock.name))
-    return bool(_ROUTINE.search(clock.name) and not _DURATION.search(words)) or any(map(_only_keeps_it_going, lines))
+    return bool(re.search(_ROUTINE, clock.name) and not re.search(_DURATION, words)) or any(
+        map(_only_keeps_it_going, lines)
+    )
 
 
 def _only_keeps_it_going(line: Line) -> bool:
