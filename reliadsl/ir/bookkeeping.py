@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from reliadsl.base.diagnostics import Place
-from reliadsl.ir.calls import Event
 from reliadsl.ir.expr import ONE, SELF, ZERO, Expr, apply, copy, joined, substitute, sum_over, var
-from reliadsl.ir.model import CheckedModel, Component, Line, Stage, Turn, Update, Variable
+from reliadsl.ir.model import CheckedModel, Component, Line, Stage, Turn, Update, Variable, Watch
 
 _BINDER = -2  # The checker's binders are not negative, and `ir.clocks` has -1.
 
@@ -62,20 +61,6 @@ class Additions:
         return self.model._replace(components=components)
 
 
-class Watch(NamedTuple):
-    """A named line that fires after each move into `condition` from a state in which `before` held."""
-
-    owner: str
-    name: str
-    condition: Expr
-    before: Expr
-    place: Place
-
-    @property
-    def event(self) -> Event:
-        return Event(self.owner, "line", self.name)
-
-
 def with_watches(model: CheckedModel, watches: Sequence[Watch]) -> CheckedModel:
     additions = Additions(model)
     for owner, name, condition, before, place in watches:
@@ -84,7 +69,7 @@ def with_watches(model: CheckedModel, watches: Sequence[Watch]) -> CheckedModel:
         additions.line(owner, Stage.WATCH, [above(armed), condition], {armed: ZERO}, place, name=name)
         additions.line(owner, Stage.WATCH, [equal(armed, ZERO), is_outside], {armed: ONE}, place)
         additions.line(owner, Stage.WATCH, [above(armed), apply("not", is_outside)], {armed: ZERO}, place)
-    return additions.applied() if watches else model
+    return additions.applied()._replace(watches=(*model.watches, *watches)) if watches else model
 
 
 def over_copies(component: Component, term: Expr) -> Expr:

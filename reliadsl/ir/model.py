@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 from reliadsl.base.arrays import Floats, Ints
 from reliadsl.base.diagnostics import Diagnostic, Place
-from reliadsl.ir.calls import Reward
+from reliadsl.ir.calls import Event, Reward
 from reliadsl.ir.expr import FALSE, TRUE, Expr
 
 STATE = "state"
@@ -176,6 +176,20 @@ class Crew(NamedTuple):
     text: str
 
 
+class Watch(NamedTuple):
+    """A named line that fires after each move into `condition` from a state in which `before` held."""
+
+    owner: str
+    name: str
+    condition: Expr
+    before: Expr
+    place: Place
+
+    @property
+    def event(self) -> Event:
+        return Event(self.owner, "line", self.name)
+
+
 class Component(NamedTuple):
     name: str
     size: Expr | None
@@ -300,6 +314,8 @@ class CheckedModel(NamedTuple):
     crews: tuple[Crew, ...] = ()
     written: Mapping[str, Component] | None = None
     """The components before any bookkeeping was added, for diagrams."""
+    watches: tuple[Watch, ...] = ()
+    """Their lines and variables are among the components' already."""
 
     def at(self, numbers: Mapping[str, Any]) -> CheckedModel:
         """The model that holds for these values: this one, unless they change its shape."""

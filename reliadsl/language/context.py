@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.base.limits import Limits
 from reliadsl.ir import model as ir
-from reliadsl.ir.bookkeeping import Watch
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.expr import Expr
+from reliadsl.ir.model import Watch
 from reliadsl.ir.operators import Op
 from reliadsl.language import messages as m
 from reliadsl.language import syntax

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from reliadsl.ir.bookkeeping import Watch
 from reliadsl.ir.calls import Event
 from reliadsl.ir.expr import TRUE
+from reliadsl.ir.model import Watch
 from reliadsl.language import messages as m
 from reliadsl.language import syntax
 from reliadsl.language import values as v

@@ -18,6 +18,8 @@ from reliadsl.measures.solver import Solver, located
 from reliadsl.planning import registry
 from reliadsl.planning.planner import Planner, joined
 from reliadsl.reductions.caps import first_capped
+from reliadsl.reductions.decomposition.listing import describe
+from reliadsl.reductions.decomposition.parts import parts_of
 from reliadsl.solving.options import AUTO
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Declined, Query
@@ -73,19 +75,19 @@ def plan(solver: Solver, numbers: Mapping[str, Value] | None = None) -> Plan:
             choices.append(_choice(measure.name, method, [r for q in own if isinstance(r := routes[q], Route)]))
     if faults:
         raise ModelError(*dict.fromkeys(faults))
-    notes = [*instance.model.warnings]
+    notes, said = [*instance.model.warnings], (*describe(parts_of(problem).partition), *whole.notes)
     if excess := whole.passed_over.excess:
         notes.append(warning(excess.message, excess.place, excess.hint))
     if excess or not registry.enumerates(method) or (listed := _listed(first_capped(problem, queries))) is None:
         slips = tuple(find_slips(instance, solver.builder))
-        return Plan(None, None, (), {}, tuple(choices), (*notes, *slips), whole.notes, slips)
+        return Plan(None, None, (), {}, tuple(choices), (*notes, *slips), said, slips)
     space = listed.space
     slips = tuple(slips_in(instance, None if listed.instance.caps else space))
     notes += [*unused_warnings(space), *slips]
     moves = len(space.rates.source) + sum(len(clock.expiry.source) for clock in space.clocks)
     caps = {".".join(filter(None, key)): cap for key, cap in listed.instance.caps.items()}
     clocks = tuple(clock.name for clock in space.clocks)
-    return Plan(space.size, moves, clocks, caps, tuple(choices), tuple(notes), whole.notes, slips)
+    return Plan(space.size, moves, clocks, caps, tuple(choices), tuple(notes), said, slips)
 
 
 def _listed(problem: Problem) -> Problem | None:

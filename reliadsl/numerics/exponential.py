@@ -166,3 +166,25 @@ def _climb(jumps: _Jumps, step: float, start: Floats, times: Floats) -> Floats:
         if len(chosen := np.flatnonzero(np.fmod(np.ldexp(counts, -k), 2.0) >= 1.0)):
             rows[chosen] = _then(rows[chosen], matrix)
     return rows
+
+
+def carried(rates: Floats, starts: Floats, spans: Floats) -> Floats:
+    """Each row of `starts`, a distribution, after its own span of time."""
+    size, longest = len(rates), float(spans.max())
+    if not longest or not rates.any():
+        return starts
+    jumps = _Jumps(rates, None, np.zeros((0, size)), longest)
+    # The step must be fine enough for the long paths to unlikely states within the shortest span.
+    finest = math.frexp(float(spans[spans > 0].min()) / (2 * size))[1] if size > _TERMS // 2 else math.inf
+    top = math.frexp(longest)[1]
+    power = max(int(min(top - jumps.doublings, finest)) - 1, -1070)
+    remainders = np.fmod(spans, step := math.ldexp(1.0, power))
+    weights, iterate = jumps.poisson(remainders[:, None]), starts
+    rows: Floats = weights[:, :1] * iterate
+    for k in range(1, _TERMS):
+        iterate = iterate @ jumps.matrix[:size, :size]
+        rows += weights[:, k, None] * iterate
+    for k, matrix in enumerate(jumps.doubled(step, top - power - 1)):
+        if len(chosen := np.flatnonzero(np.fmod(np.ldexp(spans, -power - k), 2.0) >= 1.0)):
+            rows[chosen] = rows[chosen] @ matrix[:size, :size]
+    return rows

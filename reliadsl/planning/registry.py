@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+from reliadsl.compiler.flat import RATE
 from reliadsl.solving.options import AUTO
-from reliadsl.solving.queries import Peak, Quantile, ShortVisits, Window
+from reliadsl.solving.queries import Moment, Peak, Quantile, Rate, ShortVisits, Total, Window
 
 if TYPE_CHECKING:
     from reliadsl.solving.problem import Problem
@@ -60,6 +61,9 @@ class Step(NamedTuple):
         return ":" in self.home
 
 
+_QUICK_CHAIN, _QUICK_WITH_CALENDARS = 1000, 300
+
+
 def _always(problem: Problem, query: Query) -> bool:
     return True
 
@@ -84,6 +88,22 @@ def _is_quantile(problem: Problem, query: Query) -> bool:
     return isinstance(query, Quantile)
 
 
+def _may_gain_from_parts(problem: Problem, query: Query) -> bool:
+    """A small model is left whole, unless it has clocks that would meet there and no method was asked for."""
+    if not isinstance(query, Rate | Total | Moment | ShortVisits) or problem.instance.model.explicit is not None:
+        return False
+    if not problem.builder.is_small(problem.instance):
+        return True
+    clocks = problem.flat.clocks
+    if problem.options.method != AUTO or problem.options.order is not None:
+        return False
+    if not _has_general_clocks(problem, query):
+        is_chain = not (clocks or problem.flat.mentions_time)
+        return (problem.states or 0) > (_QUICK_CHAIN if is_chain else _QUICK_WITH_CALENDARS)
+    is_counted = any(holder.member.counter is not None for clock in clocks for holder in clock.holders)
+    return len(clocks) > 1 or is_counted or problem.flat.mentions_time
+
+
 def _stops_in_a_large_model(problem: Problem, query: Query) -> bool:
     return query.stops and problem.states is None and not problem.builder.is_small(problem.instance)
 
@@ -102,6 +122,14 @@ def _only_rates_vary(problem: Problem, query: Query) -> bool:
 
 def _only_calendars(problem: Problem, query: Query) -> bool:
     return _has_clocks(problem, query) and not _has_general_clocks(problem, query)
+
+
+def _may_be_one_life(problem: Problem, query: Query) -> bool:
+    if not isinstance(query, Rate) or not query.times or query.reward.counts_firings:
+        return False
+    flat = problem.flat
+    only_expires = len(flat.clocks) == 1 and all(action.trigger != RATE for action in flat.actions)
+    return only_expires and not flat.mentions_time and _may_avoid_phases(problem, query)
 
 
 def _has_clocks(problem: Problem, query: Query) -> bool:
@@ -124,12 +152,20 @@ STEPS = (
     Step("calendar", "engines.peaks", _is_peak_beside_calendars, CALENDAR),
     Step("peak", "reductions.peaks:PeakSearch", _is_peak, takes_over=True),
     Step("quantile", "reductions.quantile:QuantileSearch", _is_quantile, takes_over=True),
+    Step(
+        "decomposition",
+        "reductions.decomposition:Decomposition",
+        _may_gain_from_parts,
+        hands_on_to="all steps",
+        reason="its parts are independent",
+    ),
     Step("absorption", "reductions.absorption:Absorption", _stops_in_a_large_model, takes_over=True),
     Step("caps", "reductions.caps:Caps", _has_uncapped_counters, takes_over=True),
     Step("markov", "engines.short_visits", _is_visit_in_a_chain, MARKOV),
     Step("markov", "engines.scheduled", _only_rates_vary, MARKOV),
     Step("markov", "engines.markov", _always, MARKOV),
     Step("calendar", "engines.scheduled", _only_calendars, CALENDAR),
+    Step("supplementary", "engines.lifetime", _may_be_one_life, SUPPLEMENTARY),
     Step("supplementary", "engines.supplementary", _has_clocks, SUPPLEMENTARY),
     Step("regenerative", "engines.regenerative", _has_general_clocks, SUPPLEMENTARY, reason=_TWO_AGES),
     Step("delays", "reductions.delays:DelaysAsCalendars", _may_avoid_phases, reason="delays end at known times"),

@@ -1,0 +1,59 @@
+"""The engine for a model in which one clock runs from the start, expires once, and nothing else ever happens.
+
+That is a part with any life and no repair. Its probabilities are the distribution's own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from reliadsl.base.arrays import EPSILON
+from reliadsl.ir.calls import Reward
+from reliadsl.numerics.bounded import TINY
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer, Query, Rate
+
+_TOLERANCE = 1e-9
+
+
+def objections(problem: Problem, query: Query) -> list[str]:
+    space = problem.space
+    (clock,) = space.clocks
+    is_once = len(clock.laws) == 1 and clock.running.max() == 1 and not clock.running[clock.expiry.target].any()
+    if not isinstance(query, Rate) or len(space.rates.source) or not is_once or clock.laws[0].atoms:
+        return [f"{clock.name} is not all that happens, once and at no set time"]
+    return []
+
+
+def default_tolerance(query: Query) -> float:
+    return _TOLERANCE
+
+
+def seconds(problem: Problem, query: Query) -> float:
+    return 1e-3
+
+
+def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
+    return [_rate(problem, query) for query in queries if isinstance(query, Rate)]
+
+
+def _rate(problem: Problem, query: Rate) -> Answer:
+    space, times = problem.space, np.array(query.times)
+    (clock,) = space.clocks
+    law, moves, earns = clock.laws[0], clock.expiry, space.per_time(Reward(query.reward.rate))
+    alive = space.initial * (clock.running > 0) * ~space.holds(query.absorbing)
+    ended = np.bincount(moves.target, alive[moves.source] * moves.weight, space.size)
+    amounts = np.array([space.initial - alive, alive, ended]) * earns
+    survival = law.survival(times)
+    with np.errstate(all="ignore"):
+        spread = np.nan_to_num(times * law.density(times))
+        # As for the cdf: a narrow law magnifies the rounding of the time, and a tail that of its logarithm.
+        ulps = np.where(survival > 0, survival * (64 - 8 * np.log(survival)) + 4 * spread, 0.0)
+    doubt = EPSILON * (ulps + 2 * law.is_rough) + 4 * law.noise * survival + TINY
+    chances = np.array([np.ones(len(times)), survival, law.cdf(times)])
+    errors = np.array([np.zeros(len(times)), doubt, law.cdf_error(times)]) + (8 + space.size) * EPSILON * chances
+    is_proved = not (law.noise or law.is_rough)
+    found = amounts.sum(axis=1) @ chances, np.abs(amounts).sum(axis=1) @ errors
+    return Answer(*found, kind="bound" if is_proved else "estimate")
