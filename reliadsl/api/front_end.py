@@ -46,7 +46,7 @@ class FileModel(Model):
     @property
     def sources(self) -> list[str]:
         """The files that it was read from."""
-        return list(self._request.document.sources)
+        return self._request.document.paths
 
     def warnings(self, scenario: str = DEFAULT) -> tuple[Diagnostic, ...]:
         """Those that the text alone gives."""

@@ -264,4 +264,7 @@ def diagnose(outcome: Outcome) -> int:
     if outcome.interrupted:
         console.note("interrupted: only what had finished is kept")
         return console.INTERRUPTED
-    return console.FAILED if any(item.severity == "error" for item in found) else 0
+    if any(item.severity == "error" for item in found):
+        return console.FAILED
+    verdicts = (one.verdict for run in getattr(outcome, "runs", ()) for one in run.requirements)
+    return console.UNMET if any(verdict != "met" for verdict in verdicts) else 0

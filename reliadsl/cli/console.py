@@ -14,6 +14,7 @@ from typing import TextIO
 from reliadsl.base.diagnostics import Diagnostic
 
 FAILED = 1
+UNMET = 3
 INTERRUPTED = 130
 
 _MOST_DIAGNOSTICS = 50

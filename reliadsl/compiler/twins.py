@@ -32,7 +32,7 @@ def twins(instance: Instance, observed: Sequence[Expr]) -> list[list[Block]]:
             arrays[array][number].append(component.name)
     forms = _Forms(components, observed)
     groups: list[list[Block]] = []
-    for array in sorted(arrays, key=lambda name: -name.count(".")):
+    for array in sorted(arrays, key=len, reverse=True):
         classes: list[list[Block]] = []
         for block in map(tuple, arrays[array].values()):
             if all(_can_move(components[name], instance) for name in block):

@@ -20,6 +20,7 @@ def _help() -> dict[str, str]:
     found |= {name: f"`{name}(x)`" for name in OF_ONE_NUMBER}
     found |= {name: f"`{name}(a, b, ...)`" for name in ("min", "max")}
     found |= {name: f"`{name}(array.x)` or `{name}(x for i in 1..n)`" for name in ("count", "any", "all", "sum")}
+    found["fit"] = messages.FIT_USAGE.removeprefix("write ")
     found["product"] = "`product(x for i in 1..n)`"
     found |= {"binomial": "`binomial(n, k)`", "cdf": "`cdf(D, x)`", "at_least": "`at_least(k, c1, c2, ...)`"}
     found["busy"] = "`busy(crew)`: how many of its members are at work."

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from enum import IntEnum
 from typing import Any, Literal, NamedTuple
 
-from reliadsl.base.arrays import Floats, Ints
+from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.base.diagnostics import Diagnostic, Place
 from reliadsl.ir.calls import Event, Reward
 from reliadsl.ir.expr import FALSE, TRUE, Expr
@@ -259,6 +259,24 @@ class Constraint(NamedTuple):
     text: str
 
 
+class Requirement(NamedTuple):
+    parts: tuple[Constraint, ...]
+    """All must hold."""
+    place: Place
+    text: str
+    description: str
+
+
+class Fit(NamedTuple):
+    """The data behind a fitted parameter."""
+
+    name: str
+    law: Expr
+    times: Floats
+    failed: Bools
+    dimension: float | None
+
+
 class Optimisation(NamedTuple):
     maximize: bool
     objective: Expr
@@ -311,6 +329,8 @@ class CheckedModel(NamedTuple):
     up_text: str = ""
     explicit: ExplicitChain | None = None
     shape: Shape | None = None
+    requirements: tuple[Requirement, ...] = ()
+    fits: tuple[Fit, ...] = ()
     crews: tuple[Crew, ...] = ()
     written: Mapping[str, Component] | None = None
     """The components before any bookkeeping was added, for diagrams."""

@@ -16,6 +16,7 @@ from reliadsl.language.arguments import bind
 from reliadsl.language.context import Env
 from reliadsl.language.families import Term
 from reliadsl.language.syntax import Node
+from reliadsl.language.tables import mentions
 from reliadsl.language.units import COUNT, PLAIN
 from reliadsl.language.values import CONDITION, NUMBER, Type, Typed, combined
 
@@ -79,7 +80,7 @@ def _terms(name: str, argument: Node, call: Node, env: Env, alone: bool = False)
         for term in terms:
             _require(name, term.value.type, argument.args[0])
         return terms
-    value = env.value(argument)
+    value = mentions.with_rows(argument, env).value(argument)
     env.context.spend(value.size // 4, call.span)
     if v.open_arrays(value.expr) and name not in ("product", "min", "max"):
         _require(name, value.type, argument)
@@ -100,7 +101,7 @@ def _require(name: str, found: Type, node: Node) -> None:
 
 def _in_copies(name: str, term: Typed, call: Node, env: Env) -> list[Typed]:
     """A term for each copy of an array that is written out. An array of the core stays one term."""
-    array, *others = sorted(v.open_arrays(term.expr), key=lambda array: array.count("."))
+    array, *others = sorted(v.open_arrays(term.expr), key=len)
     if other := next((other for other in others if not other.startswith(f"{array}[")), None):
         raise m.TWO_ARRAYS.at(call.span, function=call.value.value, first=array, second=other)
     place = call.span.place

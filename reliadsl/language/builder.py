@@ -45,6 +45,9 @@ class Builder:
     def use(self, name: Node) -> syntax.Use:
         return syntax.Use(name.span, name.value)
 
+    def table(self, name: Node, path: Token, tab: Token | None) -> syntax.Table:
+        return syntax.Table(name.span, name.value, self.text(path), tab.text if tab else None)
+
     def parameter(self, name: Node, value: Node, law: Node | None, text: Token | None) -> syntax.Parameter:
         return syntax.Parameter(name.span, name.value, value, law, _text(text))
 
@@ -157,6 +160,9 @@ class Builder:
         own_name = value.value if value.kind == "name" else value.span.text
         return syntax.Measure((name or value).span, name.value if name else own_name, value, axis)
 
+    def requirement(self, condition: Node, text: Token | None) -> syntax.Requirement:
+        return syntax.Requirement(condition.span, condition, _text(text))
+
     def axis(self, name: Node, values: syntax.Values) -> syntax.Axis:
         return syntax.Axis(name.span, name.value, values)
 
@@ -226,6 +232,9 @@ class Builder:
 
     def number(self, amount: Token, unit: Token | None = None) -> Node:
         return Node("number", amount.span.to((unit or amount).span), (float(amount.text), _text(unit)))
+
+    def text(self, string: Token) -> Node:
+        return Node("text", string.span, string.text)
 
     def constant(self, word: Token) -> Node:
         return Node("constant", word.span, math.inf if word.text == "inf" else word.text == "true")

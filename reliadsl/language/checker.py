@@ -71,6 +71,8 @@ def check(
             place=place,
             up_text=working.span.to(working.condition.span).text if (working := context.top.working) else "",
             crews=crews.declared(context),
+            requirements=studies.requirements(context),
+            fits=tuple(context.fits),
         )
         _check_as_a_whole(document, model, context)
         if not context.errors:
@@ -120,7 +122,8 @@ def _parameters(context: Context) -> dict[str, ir.Parameter]:
             context.attempt(measures.checked, definition, False, context, definition.span)
         elif definition.arguments is None:
             context.attempt(names.definition, definition, context.top, context, definition.span)
-    return {name: _parameter(*values[name], context) for name in context.checked_parameters if name in values}
+    names_in_order = [name for name in context.checked_parameters if name in values or name in context.estimates]
+    return {name: context.estimates.get(name) or _parameter(*values[name], context) for name in names_in_order}
 
 
 def _parameter(written: syntax.Parameter, value: v.Typed, context: Context) -> ir.Parameter:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, TypeVar
 
 from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.base.limits import Limits
@@ -32,6 +32,10 @@ from reliadsl.language.values import (
     shows_state,
 )
 
+if TYPE_CHECKING:
+    from reliadsl.language.tables.table import Table
+
+_WORK_PER_ROW = 500
 T = TypeVar("T")
 P = ParamSpec("P")
 
@@ -57,6 +61,11 @@ class Context:
         self.components: dict[str, Scope] = {}
         """All of them, by their full names."""
         self.written_out: dict[str, Copies] = {}
+        self.tables: dict[str, Table] = {}
+        self.texts: dict[str, int] = {}
+        self.fits: list[ir.Fit] = []
+        self.estimates: dict[str, ir.Parameter] = {}
+        """The parameters that fits declare."""
         self.templates: dict[str, syntax.Template] = {}
         self.library_templates: dict[str, syntax.Template] = {}
         self.used_templates: set[str] = set()
@@ -84,6 +93,8 @@ class Context:
         self.depth = 0
         self._work_left = limits.expression_size + 2 * sum(len(file.text) for file in document.files)
         """Terms that may yet be checked. Formulas and templates let a short text stand for very many."""
+        sheets = (one.sheet for one in document.statements if isinstance(one, syntax.Table))
+        self._work_left += _WORK_PER_ROW * sum(len(sheet.rows) for sheet in sheets if sheet)
         self.errors: dict[Diagnostic, None] = {}
         self.warnings: dict[Diagnostic, None] = {}
         self._resolved: dict[Hashable, Any] = {}
@@ -181,6 +192,12 @@ class Env(NamedTuple):
     in_reward: bool = False
     optional: bool = False
     """Under an `and`, `or` or `if`, which may never evaluate it."""
+    row: tuple[Table, int] | Copies | None = None
+    """What `row` means here, if not the component's own: one row, or that of each copy in turn."""
+    as_text: bool = False
+    """Whether a cell is compared with text."""
+    parameter: str | None = None
+    """The one that this defines; empty in a scenario that is only checked."""
 
     @property
     def scopes(self) -> tuple[Scope, ...]:

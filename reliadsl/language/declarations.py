@@ -13,12 +13,17 @@ from reliadsl.language.units import TIME_UNITS
 
 def declare_all(document: syntax.Document, context: Context) -> None:
     faults: list[Diagnostic] = []
+    tables: dict[str, syntax.Table] = {}
     for statement in document.statements:
         context.top.declare(statement, faults)
         match statement:
             case syntax.Template():
                 declare(context.templates, statement, faults)
                 refuse_repeats(statement.arguments, faults)
+            case syntax.Table(sheet=sheet) if declare(tables, statement, faults) and sheet:
+                from reliadsl.language.tables.table import Table
+
+                context.tables[statement.name] = Table(statement.name, sheet, context)
             case syntax.Measure():
                 declare(context.measures, statement, faults)
             case syntax.TimeUnit():

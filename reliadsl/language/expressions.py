@@ -16,9 +16,20 @@ from reliadsl.language import messages as m
 from reliadsl.language.context import Env, wrong_type
 from reliadsl.language.references import position_of
 from reliadsl.language.syntax import Node
+from reliadsl.language.tables import mentions
 from reliadsl.language.unit_traps import check_hidden_unit, check_shared_unit, check_unit_beside_power
 from reliadsl.language.units import COUNT, PLAIN, UNKNOWN, Dimension
-from reliadsl.language.values import CONDITION, NUMBER, Type, Typed, combined, common, common_dimension, open_arrays
+from reliadsl.language.values import (
+    CONDITION,
+    NUMBER,
+    TEXT,
+    Type,
+    Typed,
+    combined,
+    common,
+    common_dimension,
+    open_arrays,
+)
 
 _LONGEST_PLAIN_CHOICE = 4
 _GATE_LEVELS = 2  # Named conditions may lie this many times deeper than other formulas.
@@ -60,6 +71,12 @@ def _number(node: Node, env: Env) -> Typed:
 def _constant(node: Node, env: Env) -> Typed:
     kind, dimension = (NUMBER, PLAIN) if node.value == math.inf else (CONDITION, COUNT)
     return Typed(const(node.value, node.span.place), kind, dimension)
+
+
+def _text(node: Node, env: Env) -> Typed:
+    from reliadsl.language.tables.table import text_value
+
+    return text_value(node.value, env.context)
 
 
 def _logic(node: Node, env: Env) -> Typed:
@@ -142,19 +159,27 @@ def _comparison(node: Node, env: Env) -> Typed:
         a, b, c = (m.brief(arg.span.text) for arg in node.args[:3])
         raise m.CHAINED_COMPARISON.at(node.span, fix=f"{a} {node.value[0]} {b} and {b} {node.value[1]} {c}")
     left, right = _operands(node, env.expecting(NUMBER))
+    if left.type == TEXT and node.value[0] not in ("==", "!="):
+        raise m.TEXT_ORDER.at(node.span)
+    if left.type == TEXT and left.expr.op == right.expr.op == "const":
+        return Typed(const((left.expr == right.expr) == (node.value[0] == "=="), node.span.place), CONDITION)
     common_dimension([left, right], [arg.span for arg in node.args], m.MIXED_COMPARISON)
     return combined(node.value[0], [left, right], CONDITION, COUNT, node.span.place)
 
 
 def _operands(node: Node, env: Env) -> list[Typed]:
-    """The side that is not a label goes first: its type says which enumeration the other belongs to."""
-    if not env.context.labels:
+    """The side that is not a label or a text goes first: its type says what the other must be."""
+    context, sides = env.context, [arg.bare for arg in node.args]
+    is_literal = [side.kind == "text" or (side.kind == "name" and side.value in context.labels) for side in sides]
+    if not (context.labels or context.tables or context.texts or any(is_literal)):
         return env.each(node.args, NUMBER)
-    is_label = [arg.bare.kind == "name" and arg.bare.value in env.context.labels for arg in node.args]
-    order = -1 if is_label[0] and not is_label[1] else 1
+    order = -1 if is_literal[0] and not is_literal[1] else 1
     first, second = node.args[::order]
-    known = env.value(first)
-    wanted = known.type if known.type.base == "label" and not known.type.rank else NUMBER
+    if is_cell := first.bare.kind == "member" and second.bare.kind == "text":
+        mentions.check_spelling(first.bare, second.bare, env)
+    known = env._replace(as_text=is_cell).value(first)
+    env = env._replace(as_text=known.type == TEXT and second.bare.kind == "member")
+    wanted = known.type if known.type.base in ("label", "text") and not known.type.rank else NUMBER
     if not known.type.fits(wanted):
         raise wrong_type(first, known.type, wanted)
     return [known, env.expecting(wanted).value(second, wanted)][::order]
@@ -217,6 +242,7 @@ def _misplaced_family(node: Node, env: Env) -> Typed:
 _RULES: dict[str, Callable[[Node, Env], Typed]] = {
     "number": _number,
     "constant": _constant,
+    "text": _text,
     "name": names.value_of,
     "member": names.member,
     "call": functions.call,

@@ -103,6 +103,12 @@ def _binomial(node: Node, env: Env) -> Typed:
     return combined("binomial", env.each([bound["n"], bound["k"]], NUMBER), NUMBER, COUNT, node.span.place)
 
 
+def _fit(node: Node, env: Env) -> Typed:
+    from reliadsl.language.fits import fitted
+
+    return fitted(node, env)
+
+
 OF_ONE_NUMBER = (*sorted(UNARY - {"neg"}), "factorial")
 BUILT_IN: dict[str, Callable[[Node, Env], Typed]] = {
     **dict.fromkeys(OF_ONE_NUMBER, _unary),
@@ -112,6 +118,7 @@ BUILT_IN: dict[str, Callable[[Node, Env], Typed]] = {
     "at_least": aggregates.at_least,
     **dict.fromkeys(("busy", "waiting"), crews.count),
     "entering": entering.as_value,
+    "fit": _fit,
     "cdf": laws.cdf,
     "quantile": laws.quantile,
     "normal_cdf": laws.normal_cdf,

@@ -1,18 +1,26 @@
 """Makes a scope of each component, and of those within it.
 
 An array of plain components stays an array. One whose copies hold components is written out, as `train[1]`,
-`train[1].pump` and so on, so that no later stage knows of nesting.
+`train[1].pump` and so on, so that no later stage knows of nesting. So is one that is made from a table, as
+`part["S-101"]`.
 """
 
 from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING
 
 from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.language import libraries, shaping, syntax
 from reliadsl.language import messages as m
 from reliadsl.language.arguments import bind
 from reliadsl.language.context import Context, Env
+from reliadsl.language.references import passed_on
 from reliadsl.language.scopes import Argument, Copies, Scope, declare
 from reliadsl.language.syntax import Node
+
+if TYPE_CHECKING:
+    from reliadsl.language.tables.table import Table
 
 
 def declare_components(context: Context) -> None:
@@ -53,17 +61,33 @@ def _component(statement: syntax.Component, outer: Scope, context: Context) -> S
         return Scope(name, statement.size is not None, outer)
     arguments = statement.call and isinstance(owner, syntax.Template) and context.attempt(_bound, statement.call, owner)
 
-    def made(scope: Scope, number: int | None = None) -> Scope:
-        scope.size, scope.number = statement.size, number
+    def made(scope: Scope) -> Scope:
         _fill(scope, owner, arguments or {}, context)
         return scope
 
-    if statement.size is None or not _holds_components(owner.body):
-        return made(Scope(name, statement.size is not None, outer))
-    size = context.attempt(shaping.array_size, statement.size, name, Env(context, outer))
-    scopes = [made(Scope(f"{name}[{k}]", outer=outer), k) for k in range(1, (size or 1) + 1)]
-    context.written_out[name] = Copies(name, [] if size == 0 else scopes, scopes[0])
+    table = _table(statement.size, outer, context) if statement.size else None
+    if statement.size is None or not (table or _holds_components(owner.body)):
+        scope = Scope(name, statement.size is not None, outer)
+        scope.size = statement.size
+        return made(scope)
+    if table:
+        keys = context.attempt(lambda: table.keys) or ["?"]
+        size, labels = len(keys), [json.dumps(key, ensure_ascii=False) for key in keys]
+    else:
+        found = context.attempt(shaping.array_size, statement.size, name, Env(context, outer))
+        size, labels = 1 if found is None else found, list(map(str, range(1, (found or 1) + 1)))
+    scopes = []
+    for position, label in enumerate(labels):
+        scope = Scope(f"{name}[{label}]", outer=outer)
+        scope.array, scope.number, scope.row = name, position + 1, (table, position) if table else None
+        scopes.append(made(scope))
+    context.written_out[name] = Copies(name, scopes[:size], scopes[0], table)
     return context.written_out[name]
+
+
+def _table(size: Node, outer: Scope, context: Context) -> Table | None:
+    name, _ = context.attempt(passed_on, size, Env(context, outer)) or (size, None)
+    return context.tables.get(name.value) if name.kind == "name" else None
 
 
 def _holds_components(body: tuple[syntax.Statement, ...]) -> bool:

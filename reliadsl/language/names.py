@@ -16,6 +16,7 @@ from reliadsl.language.references import Among, Owner, owner_of, reading
 from reliadsl.language.scopes import Argument, Copies, Declaration, Scope
 from reliadsl.language.source import Span
 from reliadsl.language.syntax import Node
+from reliadsl.language.tables import mentions
 from reliadsl.language.values import CONDITION, NUMBER, Type, Typed, combined
 
 
@@ -88,6 +89,8 @@ def _unknown(node: Node, env: Env) -> ModelError:
         return _component_as_value(node, part)
     if name in top.crews:
         return m.CREW_AS_VALUE.at(node.span, name=name)
+    if name in context.tables:
+        return m.TABLE_AS_VALUE.at(node.span, name=name)
     if any(name in scope.clocks or name in scope.lines for scope in scopes):
         return m.EVENT_AS_VALUE.at(node.span, name=name)
     for scope in scopes:
@@ -167,7 +170,7 @@ def parameter(declaration: syntax.Parameter, context: Context, mention: Span) ->
     """The expression that gives a parameter its value."""
 
     def compute() -> Typed:
-        value = parameter_value(declaration.value, context)
+        value = parameter_value(declaration.value, declaration.name, context)
         if declaration.name in context.numbers:
             value = value._replace(expr=const(context.numbers[declaration.name]))
         context.checked_parameters[declaration.name] = value.expr
@@ -176,8 +179,10 @@ def parameter(declaration: syntax.Parameter, context: Context, mention: Span) ->
     return context.once((context.top, declaration.name), declaration.name, mention, compute)
 
 
-def parameter_value(node: Node, context: Context) -> Typed:
-    value = Env(context, context.top).checked(node, v.PARAMETER)
+def parameter_value(node: Node, name: str, context: Context) -> Typed:
+    value = Env(context, context.top, parameter=name).checked(node, v.PARAMETER)
+    if value.type.base == "text":
+        raise m.TEXT_AS_PARAMETER.at(node.span)
     if value.type.base == "label":
         raise m.LABEL_AS_PARAMETER.at(node.span)
     return value
@@ -185,7 +190,21 @@ def parameter_value(node: Node, context: Context) -> Typed:
 
 def member(node: Node, env: Env) -> Typed:
     """`main.Running`, `booster[2].x`, or `booster.Running` for a `count` around it."""
-    return _member(owner_of(node.args[0], env), node, env)
+    return mentions.cell(node, env) or _estimate(node, env) or _member(owner_of(node.args[0], env), node, env)
+
+
+def _estimate(node: Node, env: Env) -> Typed | None:
+    """`life.shape`, where the parameter `life` is a fit."""
+    context, (owner, key) = env.context, node.args
+    if not context.tables or owner.kind != "name" or owner.value in context.top.components:
+        return None
+    if isinstance(declaration := context.top.values.get(owner.value), syntax.Parameter):
+        parameter(declaration, context, owner.span)
+        context.used_parameters.add(declaration.name)
+    if (estimate := context.estimates.get(f"{owner.value}.{key.value}")) is None:
+        return None
+    dimension = units.Dimension(estimate.dimension, True) if estimate.dimension else units.PLAIN
+    return Typed(param(estimate.name, node.span.place), NUMBER, dimension)
 
 
 def _member(owner: Owner, node: Node, env: Env) -> Typed:

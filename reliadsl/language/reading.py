@@ -15,7 +15,7 @@ from reliadsl.language import messages as m
 from reliadsl.language.checker import check
 from reliadsl.language.parser import parse_source
 from reliadsl.language.source import Source, Span, decode, is_guessed, tidy
-from reliadsl.language.syntax import Document, Include, Statement, Use
+from reliadsl.language.syntax import Document, Include, Statement, Table, Use
 
 Includes = bool | str | os.PathLike[str]
 """Whether `include` may read files, or the folder that they must lie in."""
@@ -66,12 +66,20 @@ class Reader:
         self._files: dict[str, Source] = {}
         self._statements: list[Statement] = []
         self._libraries: dict[str, tuple[Statement, ...]] = {}
+        self._tables: dict[int, str] = {}
+        """By position among the statements, the folder of the file that declares it."""
         self._diagnostics: list[Diagnostic] = []
         self._skipped_words: set[str] = set()
 
     def document(self, main: Source, folder: str) -> Document:
         """Whatever can be read, with the errors in its `diagnostics`."""
         self._add(main, folder, (os.path.realpath(main.name) if self.include else main.name,))
+        for position, folder in self._tables.items():
+            try:
+                self._read_table(position, folder)
+            except ModelError as fault:
+                self._diagnostics += fault.diagnostics
+                self.complete = False
         return Document(
             tuple(self._files.values()),
             tuple(self._statements),
@@ -81,13 +89,17 @@ class Reader:
         )
 
     def load(self, name: str, where: Span | Place) -> Source:
+        data = self._bytes(name, where)
+        return Source(name, decode(data, name), is_guessed(data))
+
+    def _bytes(self, name: str, where: Span | Place) -> bytes:
         try:
             with open(name, "rb") as file:
                 data = file.read(self._bytes_left + 1)
         except (OSError, ValueError) as problem:
             raise _unreadable(name, where, problem) from None
         self.spend(len(data), where)
-        return Source(name, decode(data, name), is_guessed(data))
+        return data
 
     def spend(self, size: int, where: Span | Place) -> None:
         if size > self._bytes_left:
@@ -102,6 +114,8 @@ class Reader:
         self.complete &= complete and skipped_words.isdisjoint(("include", "use"))
         for statement in statements:
             if not isinstance(statement, Include | Use):
+                if isinstance(statement, Table):
+                    self._tables[len(self._statements)] = folder
                 self._statements.append(statement)
             elif self.complete or len(self._diagnostics) < m.MOST_ERRORS:
                 try:
@@ -113,20 +127,40 @@ class Reader:
                     self._diagnostics += fault.diagnostics
                     self.complete = False
 
+    def _read_table(self, position: int, folder: str) -> None:
+        from reliadsl.language.tables.sheets import read_sheet
+        from reliadsl.language.tables.spelling import column_name
+
+        table = self._statements[position]
+        assert isinstance(table, Table)
+        span = table.path.span
+        if self.include is False:
+            raise m.TABLES_OFF.at(span)
+        name, _ = self._located(table.path.value, span, folder)
+        mention = re.compile(rf"(?:\b(?:row|{re.escape(table.name)})|\])\s*\.\s*(\w+)")
+        used = {column_name(word) for file in self._files.values() for word in mention.findall(file.text)}
+        sheet = read_sheet(self._bytes(name, span), name, table.tab, used, span.place, self.limits)
+        self._statements[position] = table._replace(sheet=sheet)
+
+    def _located(self, path: str, span: Span, folder: str) -> tuple[str, str]:
+        """A file that may be read: its name for messages, and its real path."""
+        name = os.path.join(folder, path.replace("\\", "/"))
+        try:
+            real = os.path.realpath(name)
+            if not isinstance(self.include, bool) and not Path(real).is_relative_to(os.path.realpath(self.include)):
+                raise m.INCLUDE_OUTSIDE.at(span, path=path)
+            # Opening a pipe or a device could wait for ever.
+            if real not in self.unsaved and not stat.S_ISREG(os.stat(real).st_mode):
+                raise m.INCLUDE_NOT_A_FILE.at(span, path=path)
+        except (OSError, ValueError) as problem:
+            raise _unreadable(path, span, problem) from None
+        return os.path.normpath(name) if os.path.realpath(os.path.normpath(name)) == real else real, real
+
     def _include(self, statement: Include, folder: str, chain: tuple[str, ...]) -> None:
         span = statement.span
         if self.include is False:
             raise m.INCLUDE_OFF.at(span)
-        name = os.path.join(folder, statement.path.replace("\\", "/"))
-        try:
-            real = os.path.realpath(name)
-            if self.include is not True and not Path(real).is_relative_to(os.path.realpath(self.include)):
-                raise m.INCLUDE_OUTSIDE.at(span, path=statement.path)
-            # Opening a pipe or a device could wait for ever.
-            if real not in self.unsaved and not stat.S_ISREG(os.stat(real).st_mode):
-                raise m.INCLUDE_NOT_A_FILE.at(span, path=statement.path)
-        except (OSError, ValueError) as problem:
-            raise _unreadable(statement.path, span, problem) from None
+        name, real = self._located(statement.path, span, folder)
         if real in chain:
             names = [os.path.basename(path) for path in (*chain[chain.index(real) :], real)]
             raise m.INCLUDE_CYCLE.at(span, chain=" -> ".join(names))
@@ -134,7 +168,6 @@ class Reader:
             return
         if len(chain) > self.limits.include_depth:
             raise m.INCLUDE_TOO_DEEP.at(span, limit=self.limits.include_depth)
-        name = os.path.normpath(name) if os.path.realpath(os.path.normpath(name)) == real else real
         source = Source(name, tidy(self.unsaved[real])) if real in self.unsaved else self.load(name, span)
         self._add(source, os.path.dirname(name), (*chain, real))
 

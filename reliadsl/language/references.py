@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.calls import Event
-from reliadsl.ir.expr import copy
+from reliadsl.ir.expr import const, copy
 from reliadsl.ir.folding import OPEN, simplified
 from reliadsl.ir.model import ClockName
 from reliadsl.language import messages as m
@@ -16,7 +16,10 @@ from reliadsl.language import shaping
 from reliadsl.language.context import Context, Env, reported
 from reliadsl.language.scopes import Argument, Copies, Scope
 from reliadsl.language.syntax import Node
-from reliadsl.language.values import EACH, NUMBER, Typed
+from reliadsl.language.values import EACH, NUMBER, TEXT, Typed
+
+if TYPE_CHECKING:
+    from reliadsl.language.tables.table import Table
 
 
 class Firing(NamedTuple):
@@ -50,6 +53,14 @@ def position_of(node: Node, env: Env) -> Typed:
             raise m.COUNTED_FROM_ONE.at(node.span, text=node.span.text)
         env.context.warn(m.COUNTED_FROM_ONE, node.span, text=node.span.text)
     return position._replace(expr=simplified(position.expr, {})) if OPEN.isdisjoint(position.expr.ops) else position
+
+
+def position_in(table: Table, node: Node, env: Env) -> Typed:
+    """A row is picked by its key or by its number."""
+    env = env._replace(as_text=False)
+    if (key := env.expecting(NUMBER).value(node)).type == TEXT:
+        return Typed(const(table.position(key, node) + 1, node.span.place), NUMBER)
+    return position_of(node, env)
 
 
 def passed_on(node: Node, env: Env) -> tuple[Node, Env]:
@@ -87,6 +98,8 @@ def names_no_value(argument: Argument, scope: Scope, context: Context) -> bool:
         scopes = [one.scope for one in each_of(owner_of(node.args[0], env))] if node.kind == "member" else env.scopes
     except ModelError:
         return False
+    if node.kind == "name" and node.value in context.tables:
+        return True
     return name.kind == "name" and any(
         name.value in t for s in scopes for t in (s.components, s.clocks, s.lines, s.crews)
     )
@@ -138,9 +151,9 @@ def _indexed(node: Node, env: Env) -> Owner:
     def picked(part: Scope | Copies) -> Owner:
         if isinstance(part, Scope) and not part.is_array:
             raise m.NOT_AN_ARRAY.at(node.span, name=part.name)
-        position = position_of(written, env)
         if isinstance(part, Scope):
-            return One(part, position)
+            return One(part, position_of(written, env))
+        position = position_in(part.table, written, env) if part.table else position_of(written, env)
         if shaping.is_constant(position.expr):
             number = shaping.constant(position.expr, env.context)
             if number % 1 == 0 and 1 <= number <= len(part.scopes):

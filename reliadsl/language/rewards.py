@@ -15,6 +15,7 @@ from reliadsl.language.context import Context, Env, wrong_type
 from reliadsl.language.references import Firing, each_of, firings, owner_of, required_firings
 from reliadsl.language.scopes import Scope
 from reliadsl.language.syntax import Node
+from reliadsl.language.tables import mentions
 from reliadsl.language.units import COUNT, DURATION, PLAIN, RATE, UNKNOWN, Dimension
 from reliadsl.language.values import CONDITION, NUMBER, Typed, combined
 
@@ -78,7 +79,7 @@ def counted(node: Node, env: Env, or_law: bool = False) -> Counted:
         return entries
     if bare.kind == "name" and bare.value in context.reward_owners and bare.value not in env.locals:
         return Counted(whole(bare, context.reward_owners[bare.value], context))
-    if bare.kind == "member":
+    if bare.kind == "member" and not mentions.cell(bare, env):
         owners = each_of(owner_of(bare.args[0], env))
         if earners := [scope for one in owners for scope in owners_within(bare.args[1], one.scope)]:
             return Counted(_of_components(bare, earners, env))
@@ -108,7 +109,7 @@ def per_firing(events: Sequence[Firing], node: Node) -> Reward:
 
 def _reads_state(node: Node, env: Env) -> bool:
     """Whether a name is a state, variable or formula. Then it hides an event of that name, as no parameter does."""
-    if node.kind not in ("name", "member"):
+    if node.kind not in ("name", "member") or (node.kind == "member" and mentions.cell(node, env)):
         return True
     scope, name = env.scope, node
     if node.kind == "member":

@@ -7,7 +7,7 @@ Values, functions, clocks, transitions, rewards, measures and components each ha
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Any, Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.ir.expr import TOP
@@ -16,6 +16,9 @@ from reliadsl.language import messages as m
 from reliadsl.language import syntax
 from reliadsl.language.source import Span
 from reliadsl.language.syntax import Node
+
+if TYPE_CHECKING:
+    from reliadsl.language.tables.table import Table
 
 BODY_STATEMENTS = get_args(syntax.BodyStatement)
 
@@ -46,6 +49,9 @@ class Scope:
         self.size: Node | None = None
         self.number: int | None = None
         """Of a copy in an array that is written out."""
+        self.array = ""
+        """The name of that array."""
+        self.row: tuple[Table, int] | None = None
         self.components: dict[str, Scope | Copies] = {}
         self.template: syntax.Template | None = None
         self.working: syntax.Working | None = None
@@ -104,7 +110,7 @@ class Scope:
 
     @property
     def copy_of(self) -> tuple[tuple[str, int], ...]:
-        own = () if self.number is None else ((self.name.rpartition("[")[0], self.number),)
+        own = () if self.number is None else ((self.array, self.number),)
         return (*self.outer.copy_of, *own) if self.outer else ()
 
     def with_inner(self) -> Iterator[Scope]:
@@ -125,12 +131,13 @@ class Scope:
 
 
 class Copies(NamedTuple):
-    """An array that is written out, with a component for each copy, because its copies hold components."""
+    """An array that is written out, with a component for each copy, because they hold components or have rows."""
 
     name: str
     scopes: list[Scope]
     sample: Scope
     """Gives the types. An empty array has one too."""
+    table: Table | None = None
 
 
 def declare(table: dict[str, Any], declaration: Any, faults: list[Diagnostic]) -> bool:

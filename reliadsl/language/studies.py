@@ -87,7 +87,7 @@ def _check_setting(setting: syntax.Setting, scenario: syntax.Scenario, context: 
     if context.pinned:
         return
     untyped = dict.fromkeys(other.name for other in scenario.settings if other.name in mentioned - {setting.name})
-    value = Env(context, context.top, untyped).checked(setting.value, v.PARAMETER)
+    value = Env(context, context.top, untyped, parameter="").checked(setting.value, v.PARAMETER)
     if setting.name in mentioned and setting.name in parameters_in(value.expr):
         raise m.SET_FROM_ITSELF.at(setting.value.span, name=setting.name)
 
@@ -152,12 +152,24 @@ def optimisation(context: Context) -> ir.Optimisation | None:
     )
 
 
+def requirements(context: Context) -> tuple[ir.Requirement, ...]:
+    env, found = Env(context, context.top, measure=MeasureSite()), []
+    for statement in context.top.statements:
+        if isinstance(statement, syntax.Requirement):
+            steps = [partial(_constraint, node, env, m.NOT_A_REQUIREMENT) for node in _conjuncts(statement.condition)]
+            parts = tuple(context.attempt(context.every, steps) or ())
+            found.append(ir.Requirement(parts, statement.span.place, statement.span.text, statement.description))
+    return tuple(found)
+
+
 def _conjuncts(node: Node) -> list[Node]:
     return [part for arg in node.bare.args for part in _conjuncts(arg)] if node.bare.kind == "and" else [node.bare]
 
 
-def _constraint(node: Node, env: Env) -> ir.Constraint:
+def _constraint(node: Node, env: Env, fault: m.Message = m.NOT_A_CONSTRAINT) -> ir.Constraint:
     if node.kind != "comparison" or node.value == ("!=",):
-        raise m.NOT_A_CONSTRAINT.at(node.span)
-    left, right = measures.numeric(node, env).expr.args
+        raise fault.at(node.span)
+    if (compared := measures.numeric(node, env).expr).op == "const":
+        raise fault.at(node.span)
+    left, right = compared.args
     return ir.Constraint(left, node.value[0], right, node.span.place, node.span.text)

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.language.source import Source, Span
+
+if TYPE_CHECKING:
+    from reliadsl.language.tables.sheets import Sheet
 
 
 class Node(NamedTuple):
@@ -15,7 +18,7 @@ class Node(NamedTuple):
     kind                       value            args
     number                     (amount, unit)
     constant                   bool or inf
-    name                       the name
+    name, text                 as written
     member                                      owner, name
     item                                        list or array, position
     list, and, or                               the items
@@ -69,6 +72,15 @@ class Include(NamedTuple):
 class Use(NamedTuple):
     span: Span
     name: str
+
+
+class Table(NamedTuple):
+    span: Span
+    name: str
+    path: Node
+    tab: str | None
+    sheet: Sheet | None = None
+    """What the file holds, once it has been read."""
 
 
 class Parameter(NamedTuple):
@@ -237,6 +249,12 @@ class Measure(NamedTuple):
     description: str = ""
 
 
+class Requirement(NamedTuple):
+    span: Span
+    condition: Node
+    description: str
+
+
 class Setting(NamedTuple):
     span: Span
     name: str
@@ -272,6 +290,8 @@ Statement = (
     | Crew
     | Template
     | Use
+    | Table
+    | Requirement
     | Measure
     | Scenario
     | Sweep
@@ -298,6 +318,12 @@ class Document(NamedTuple):
     @property
     def text(self) -> str:
         return self.files[0].text
+
+    @property
+    def paths(self) -> list[str]:
+        """Of all the files that were read, tables included."""
+        sheets = (statement.sheet for statement in self.statements if isinstance(statement, Table))
+        return [*self.sources, *(sheet.path for sheet in sheets if sheet)]
 
     @property
     def sources(self) -> Mapping[str, str]:

@@ -19,7 +19,7 @@ _ALIKE: Op = "alike"
 
 
 class Type(NamedTuple):
-    base: Literal["condition", "number", "distribution", "label"]
+    base: Literal["condition", "number", "distribution", "label", "text"]
     rank: int = 0
     """1 for a list, 2 for a list of lists."""
     labels: tuple[str, ...] = ()
@@ -34,6 +34,7 @@ class Type(NamedTuple):
 
 
 CONDITION, NUMBER, DISTRIBUTION = Type("condition"), Type("number"), Type("distribution")
+TEXT = Type("text")
 LIST, MATRIX = Type("number", 1), Type("number", 2)
 
 

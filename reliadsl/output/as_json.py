@@ -97,6 +97,7 @@ def _run(run: Run, optimum: Optimum | None, units: Units) -> dict[str, Any]:
         "states": run.states,
         "measures": measures,
     }
+    data |= _unless_empty(requirements=[verdict._asdict() for verdict in run.requirements])
     if optimum is not None:
         data["optimum"] = {
             "goal": "maximize" if optimum.maximize else "minimize",

@@ -15,7 +15,7 @@ from reliadsl.output.diagram import diagram
 from reliadsl.output.digits import given
 from reliadsl.output.facts import Units, diagnostics, scenarios
 from reliadsl.output.html import diagnostics_html, inline_svg, preformatted, table_html, text
-from reliadsl.output.plots import runs, studies
+from reliadsl.output.plots import fits, runs, studies
 from reliadsl.output.plots.axes import Panel
 from reliadsl.output.study_tables import ELASTICITY, last_rankings, noticeable, ranking_table, subject
 from reliadsl.output.table import Column, Table, columns_of
@@ -46,6 +46,7 @@ def page(
     sections = {
         "Diagram": _diagram(instance),
         "Parameters": _tables([_parameters(study, instance), _scenarios(study)]),
+        "Fits": figures.of(fits.probability_plots(instance)),
         "Results": _tables([*render.tables(study), _definitions(study)]) + f'<p class="note">{_MEANING}</p>',
         "Optimum": figures.of(runs.optima(study)),
         "Curves": figures.of(runs.curves(study)),

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from reliadsl.output.digits import DIGITS, given
+from reliadsl.output.digits import DIGITS, given, rounded
 from reliadsl.output.facts import KIND_NAMES, Point, Units, checked_points, failure, measure_axes, points, scenarios
 from reliadsl.output.table import Column, Table, columns_of
 from reliadsl.planning.registry import is_rough
@@ -14,6 +15,8 @@ from reliadsl.results.runs import Run
 from reliadsl.results.studies import Optimum, Study
 
 FAILED = "failed"
+_VERDICTS = {"met": "met", "failed": "NOT MET", "open": "too close to tell"}
+_VERDICT_DIGITS = 6
 _SIDE_BY_SIDE = 7
 _OPTIMUM_DIGITS = 6
 _ROUGH = "This is the best point found. The objective is approximate, so the true optimum may differ in early digits."
@@ -71,6 +74,17 @@ class _Layout:
                 yield from map(self._scenario_curves, names)
             else:
                 yield self._curves(names)
+        if any(run.requirements for run in self.runs):
+            yield self.requirements()
+
+    def requirements(self) -> Table:
+        judged = [(run, verdict) for run in self.runs for verdict in run.requirements]
+        rows = []
+        for _, one in judged:
+            value = "" if math.isnan(one.value) else str(rounded(one.value, one.error, digits=_VERDICT_DIGITS))
+            rows.append([one.condition, value, _VERDICTS[one.verdict], one.text * (one.text != one.condition)])
+        columns = columns_of(["requirement", "value", "verdict", "description"], rows)
+        return Table("", [*self._keys([run for run, _ in judged]), *columns])
 
     def _measures(self, names: Sequence[str]) -> Table:
         rows = []

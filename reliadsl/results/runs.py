@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from reliadsl.base.arrays import Floats
 from reliadsl.base.diagnostics import Diagnostic
@@ -33,6 +33,19 @@ class Estimate(NamedTuple):
     """The reductions and engines that were used, in order."""
 
 
+class Verdict(NamedTuple):
+    """One `require` line in one run."""
+
+    text: str
+    """Its description, or else its condition."""
+    verdict: Literal["met", "failed", "open"]
+    """Open: too close to tell within the errors."""
+    condition: str
+    value: float
+    """Of the measure that is judged."""
+    error: float
+
+
 class Run(NamedTuple):
     """The measures at one scenario and one point of the sweeps."""
 
@@ -44,3 +57,4 @@ class Run(NamedTuple):
     warnings: tuple[Diagnostic, ...] = ()
     errors: tuple[Diagnostic, ...] = ()
     """Why the run failed, or why some of its measures are missing."""
+    requirements: tuple[Verdict, ...] = ()

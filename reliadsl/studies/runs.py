@@ -17,6 +17,7 @@ from reliadsl.results.studies import Optimum, Study
 from reliadsl.solving.options import Options
 from reliadsl.studies.parallel import Finished, do_all
 from reliadsl.studies.request import Request, normalised
+from reliadsl.studies.requirements import judged
 from reliadsl.studies.sweeps import Point, grid
 
 
@@ -135,12 +136,17 @@ class _Runner:
         try:
             if (shaped := self._solver.model.at(case.point)) is not self._solver.model:
                 self._solver = Solver(shaped, self.options)
-            if not case.free:
+            if case.measures is not None:
                 measures = case.measures if shaped is model else None
                 return Solved(self._solver.solve(case.point, measures, case.scenario, seed=case.seed))
+            if not case.free:
+                run = self._solver.solve(case.point, None, case.scenario, seed=case.seed)
+                return Solved(judged(run, self._solver, case.point, case.seed))
             from reliadsl.studies.optimum import optimise
 
-            return Solved(*optimise(self._solver, case.point, case.free, case.scenario))
+            run, optimum = optimise(self._solver, case.point, case.free, case.scenario)
+            best = {**case.point, **optimum.choice}
+            return Solved(judged(run, Solver(shaped.at(best), self.options), best, case.seed), optimum)
         except ModelError as fault:
             return _failed(model, case, fault.diagnostics)
 

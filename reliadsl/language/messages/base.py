@@ -73,7 +73,7 @@ def quantity(power: float) -> str:
 def type_name(base: str, rank: int, labels: Sequence[str]) -> str:
     if rank:
         return f"a list of {'lists of ' * (rank - 1)}{base}s"
-    return f"one of {{{some(labels)}}}" if labels else f"a {base}"
+    return f"one of {{{some(labels)}}}" if labels else base if base == "text" else f"a {base}"
 
 
 def signature(function: str, required: Sequence[str], optional: Sequence[str] = (), named: Sequence[str] = ()) -> str:

@@ -270,6 +270,9 @@ VARIED_TWICE = Message("`{name}` is given values twice", "remove one")
 RANGE_OF_NON_NUMBER = Message("`{name}` is {found}, so it cannot run through a range", "list its values: `[a, b]`")
 OPTIMISED_TWICE = Message("there is already an optimisation on {where}", "a model has one objective")
 NOT_A_CONSTRAINT = Message("a constraint compares two numbers", "write it as `A >= 0.99`; join several with commas")
+NOT_A_REQUIREMENT = Message(
+    "a requirement compares two numbers", "write it as `require U < 1e-3`; join several with `and`"
+)
 
 # Warnings
 
