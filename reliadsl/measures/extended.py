@@ -11,7 +11,7 @@ import math
 import operator
 from collections.abc import Callable
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, DecimalException, getcontext, localcontext
-from functools import reduce
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 from reliadsl.ir.expr import Expr
@@ -20,7 +20,8 @@ from reliadsl.ir.operators import Op
 _DIGITS = (70, 700)
 """The second is enough for the smallest double, and is tried where the first leaves little but rounding."""
 _SHOWN_BY_THE_FIRST = 1e-35
-_WRITTEN_DIGITS = 15
+_WRITTEN_DIGITS = 12
+"""A double that has so short a decimal form was written in it."""
 _FUNCTIONS: dict[Op, Callable[..., Decimal]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -40,38 +41,48 @@ _FUNCTIONS: dict[Op, Callable[..., Decimal]] = {
 }
 
 
+_InDoubles = Callable[[Expr], tuple[float, float]]
+_Definition = Callable[[str], Expr | None]
+
+
 class _Interval(NamedTuple):
     low: Decimal
     middle: Decimal
     high: Decimal
 
 
-def extended(expr: Expr, in_doubles: Callable[[Expr], tuple[float, float]]) -> tuple[float, float] | None:
+def extended(expr: Expr, in_doubles: _InDoubles, definition: _Definition) -> tuple[float, float] | None:
     """The value and its error, or None where the arithmetic is not defined. `in_doubles` serves the other operators."""
     for digits in _DIGITS:
         with localcontext(Context(prec=digits, Emin=MIN_EMIN, Emax=MAX_EMAX)):
             try:
-                low, middle, high = _interval(expr, in_doubles)
+                low, middle, high = _enclosed(expr, in_doubles, definition)
                 value = float(middle)
                 error = float(max(high - Decimal(value), Decimal(value) - low))
-            except DecimalException:
+            except (DecimalException, RecursionError):
                 return None
         if abs(value) > _SHOWN_BY_THE_FIRST:
             break
     return (value, math.nextafter(error, math.inf) if error else 0.0) if math.isfinite(value + error) else None
 
 
-def _interval(node: Expr, in_doubles: Callable[[Expr], tuple[float, float]]) -> _Interval:
-    if node.op == "if" and not (condition := in_doubles(node.args[0]))[1]:
-        return _interval(node.args[1 if condition[0] else 2], in_doubles)
-    if node.op not in _FUNCTIONS:
+def _enclosed(expr: Expr, in_doubles: _InDoubles, definition: _Definition) -> _Interval:
+    @cache
+    def visit(node: Expr) -> _Interval:
+        if node.op == "param" and (formula := definition(node.value)) is not None:
+            return visit(formula)
+        if node.op == "if" and not (condition := in_doubles(node.args[0]))[1]:
+            return visit(node.args[1 if condition[0] else 2])
+        if node.op in _FUNCTIONS:
+            parts = list(map(visit, node.args))
+            return _applied(node.op, *parts) if len(parts) == 1 else reduce(partial(_applied, node.op), parts)
         value, error = in_doubles(node)
         if node.op in ("const", "param", "point") and float(short := f"{value:.{_WRITTEN_DIGITS}g}") == value:
-            return _Interval(*3 * [Decimal(short)])  # As it was written: 0.9999999 is no double.
+            return _Interval(*3 * [Decimal(short)])  # 0.9999999 is no double.
         middle = Decimal(value)
         return _Interval(middle - Decimal(error), middle, middle + Decimal(error))
-    parts = [_interval(arg, in_doubles) for arg in node.args]
-    return _applied(node.op, parts[0]) if len(parts) == 1 else reduce(lambda a, b: _applied(node.op, a, b), parts)
+
+    return visit(expr)
 
 
 def _applied(op: Op, *parts: _Interval) -> _Interval:

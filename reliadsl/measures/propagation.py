@@ -28,8 +28,13 @@ _MOST_MAGNIFIED = 1000
 _CANCELLING = frozenset({"+", "-", "^", "log", "log10"})
 
 
-def propagate(expr: Expr, values: Mapping[str, Value], leaf: Callable[[Expr], WithError]) -> WithError:
-    """`leaf` gives the calls and the curve's variable."""
+def propagate(
+    expr: Expr,
+    values: Mapping[str, Value],
+    leaf: Callable[[Expr], WithError],
+    definition: Callable[[str], Expr | None] = lambda _: None,
+) -> WithError:
+    """`leaf` gives the calls and the curve's variable, and `definition` the formula behind a parameter's value."""
     inherited = EPSILON
 
     def visit(node: Expr) -> WithError:
@@ -56,10 +61,9 @@ def propagate(expr: Expr, values: Mapping[str, Value], leaf: Callable[[Expr], Wi
     if lost and not expr.ops.isdisjoint(_CANCELLING):
         from reliadsl.measures.extended import extended
 
-        # Doubles may round to a whole number and take it for exact, so a result that they contradict counts too.
-        if (longer := extended(expr, visit)) and not (
-            error <= longer[1] and abs(value - longer[0]) <= error + longer[1]
-        ):
+        longer = extended(expr, visit, definition)
+        # Doubles may round to a whole number and take it for exact, so a result that contradicts them counts too.
+        if longer is not None and not (error <= longer[1] and abs(value - longer[0]) <= error + longer[1]):
             return longer
     return value, error
 

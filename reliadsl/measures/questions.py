@@ -172,6 +172,9 @@ class Questions:
         parts = [answer for answer in (*self.known.values(), *answers) if isinstance(answer, Answer)]
         return Answer(whole.value, whole.error, kind="bound").from_parts(parts)
 
+    def _definition(self, name: str) -> Expr | None:
+        return None if name in self.instance.numbers else self.instance.model.parameters[name].value
+
     def _at_row(self, columns: Mapping[Expr, Answer | ModelError], row: int) -> tuple[float, float]:
         def leaf(node: Expr) -> tuple[float, float]:
             if node.op == "point":
@@ -180,7 +183,7 @@ class Questions:
                 raise column
             return float(column.value[row]), float(column.error[row])
 
-        value, doubt = propagate(self.measure.value, self.instance.values, leaf)
+        value, doubt = propagate(self.measure.value, self.instance.values, leaf, self._definition)
         if math.isnan(value):
             axis = self.measure.axis
             where = "" if axis is None else f" at {axis.name} = {number_text(self._axis[POINT][row])}"

@@ -25,6 +25,8 @@ SLIPS = [
     (UNIT + "measure m = average(failure_frequency(), 15)", "long-run value", "`average(entering(down), 15)`"),
     (UNIT + "measure m = total(8 * unavailability(), 15)", "constant over time", "`total(8 * down, 15)`"),
     (UNIT + "measure m = average(frequency(fail), 15)", "constant over time", "`average(fail, 15)`"),
+    (UNIT + "measure m = peak(unavailability(), 15)", "constant over time", "`peak(down, 15)`"),
+    (UNIT + "measure m = average(availability(), 15, from=5)", "constant over time", "`average(up, 15, from=5)`"),
     (UNIT + "measure U = unavailability(); measure m = average(U, 15)", "`unavailability()`", "state"),
     (
         "state Ok, Trip, Fix; Ok -> Trip rate 1; Trip -> Fix immediately; Fix -> Ok rate 1; down when Trip; "
@@ -57,6 +59,7 @@ SLIPS = [
 ]
 SOUND = [
     COUNTER + "rate 1 when n > 0 do n -= 1; measure P = prob(n > mean(n)); measure V = mean((n - mean(n))^2)",
+    UNIT + "measure R = reach(Ok, 9, from=5); measure F = frequency(entering(down))",
     UNIT + "measure R = reliability(mttf()); measure T = total(1, until=Bad)",
     f"component p {BRIEF}down when p.Trip or p.Fix; measure A = availability()",
     "state Ok, A, B; Ok -> A rate 1; Ok -> B rate 2; up when Ok; measure P = prob(A); measure R = reliability(1)",
@@ -84,6 +87,12 @@ def slips(text):
 def test_one_warning_says_what_was_computed_and_what_was_meant(text, said, meant):
     (slip,) = slips(text)
     assert said in slip.message and meant in slip.hint and slip.place is not None
+
+
+@pytest.mark.parametrize("text", [text for text, _, meant in SLIPS if text.startswith(UNIT) and "(" in meant])
+def test_the_measure_that_was_meant_is_valid_and_quiet(text):
+    (slip,) = slips(text)
+    assert slips(f"{UNIT}measure meant = {slip.hint.split('`')[1]}") == []
 
 
 @pytest.mark.parametrize("text", SOUND)

@@ -100,6 +100,13 @@ def calls_in(expr: Expr) -> list[Expr]:
     return [node for node in found.values() if node.op in CALL_OPS]
 
 
+def about_the_state(call: Expr) -> list[Expr]:
+    """The arguments of a call that should speak of the state."""
+    if len(call.args) > 1 and call.args[1].op == "reward":
+        return [*call.args[1].args, *call.args[2:3]]
+    return [call.args[1]] if call.op in ("moment", "quantile", "short_visits") else []
+
+
 def is_plain(expr: Expr) -> bool:
     """Whether the state and the parameters give its value."""
     return CALL_OPS.isdisjoint(expr.ops) and "point" not in expr.ops

@@ -11,7 +11,7 @@ from reliadsl.ir.evaluate import truth_over
 from reliadsl.ir.expr import TOP, Expr, apply, walk
 from reliadsl.ir.model import STATE, Component
 from reliadsl.ir.operators import CONDITIONS
-from reliadsl.measures.slips.evidence import Evidence, is_plain, some, state_name, written
+from reliadsl.measures.slips.evidence import Evidence, about_the_state, is_plain, some, state_name, written
 
 
 def conditions_of_no_time(evidence: Evidence) -> Iterator[Diagnostic]:
@@ -39,11 +39,9 @@ def _conditions(evidence: Evidence) -> dict[Expr, list[str]]:
     """With the measures that ask about each."""
     found: dict[Expr, list[str]] = {}
     for name, call in evidence.calls:
-        if call.op in ("rate", "total", "moment", "quantile", "short_visits"):
-            parts = [*call.args[1].args[:2], call.args[2]] if call.args[1].op == "reward" else [call.args[1]]
-            for part in parts:
-                if part.op in CONDITIONS and part.mentions_state and is_plain(part):
-                    found.setdefault(part.args[0] if part.op == "not" else part, []).append(name)
+        for part in about_the_state(call):
+            if part.op in CONDITIONS and part.mentions_state and is_plain(part):
+                found.setdefault(part.args[0] if part.op == "not" else part, []).append(name)
     return found
 
 

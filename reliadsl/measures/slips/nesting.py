@@ -8,11 +8,9 @@ from collections.abc import Iterator
 from reliadsl.base.diagnostics import Diagnostic, warning
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.expr import Expr
-from reliadsl.measures.slips.evidence import Evidence, calls_in, written
+from reliadsl.measures.slips.evidence import Evidence, about_the_state, calls_in, written
 
 _AT_A_MOMENT = {"availability": "up", "unavailability": "down", "failure_frequency": "entering(down)"}
-_ABOUT_THE_STATE = {"rate": (1, 2), "total": (1, 2), "moment": (1,), "quantile": (1,), "short_visits": (1,)}
-"""The positions of such arguments."""
 
 
 def numbers_for_curves(evidence: Evidence) -> Iterator[Diagnostic]:
@@ -22,8 +20,7 @@ def numbers_for_curves(evidence: Evidence) -> Iterator[Diagnostic]:
 def misplaced(evidence: Evidence) -> Iterator[tuple[Expr, Expr, list[Expr]]]:
     """An outer call, a term of it that should speak of the state and does not, and the calls in that term."""
     for _, call in evidence.calls:
-        arguments = [call.args[k] for k in _ABOUT_THE_STATE.get(call.op, ())]
-        for term in (term for argument in arguments for term in _terms(argument)):
+        for term in (term for argument in about_the_state(call) for term in _terms(argument)):
             if (inner := calls_in(term)) and not _shows_state(term):
                 yield call, term, inner
 
@@ -31,7 +28,7 @@ def misplaced(evidence: Evidence) -> Iterator[tuple[Expr, Expr, list[Expr]]]:
 def _terms(node: Expr) -> Iterator[Expr]:
     if CALL_OPS.isdisjoint(node.ops):
         return
-    if node.op in ("reward", "and", "or", "not"):
+    if node.op in ("and", "or", "not"):
         yield from (term for arg in node.args for term in _terms(arg))
     else:
         yield node
