@@ -47,8 +47,8 @@ class Additions:
         """Put the condition that holds most rarely first in `guard`: the others are read only where it does."""
         updates = tuple(Update(target, value, False, place) for target, value in values.items())
         position = len(self.model.components[owner].lines) + len(self._lines[owner])
-        fields = {"weight": ONE, "turn": Turn(stage, position)} | fields
-        self._lines[owner].append(Line("immediate", joined("and", guard), updates=updates, place=place, **fields))
+        line = Line("immediate", joined("and", guard), ONE, updates, place, turn=Turn(stage, position))
+        self._lines[owner].append(line._replace(**fields))
 
     def applied(self, changed: Mapping[str, Component] | None = None) -> CheckedModel:
         """The model with all that was added, and with `changed` in place of some of its components."""

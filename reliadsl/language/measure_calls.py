@@ -125,8 +125,10 @@ def _peak(call: Call) -> Lowered:
 
 
 def _reach(call: Call) -> Lowered:
-    target = call.given["c"]
-    return call.in_window(call.rate(Reward(target), joined("or", [target, call.given.get("avoiding", FALSE)]))), COUNT
+    target, avoided = call.given["c"], call.given.get("avoiding", FALSE)
+    if "from" in call.given:
+        return call.in_window(call.rate(Reward(target), avoided)), COUNT
+    return call.rate(Reward(target), joined("or", [target, avoided])), COUNT
 
 
 def _time_to(call: Call) -> Lowered:

@@ -31,6 +31,7 @@ from reliadsl.solving.queries import (
     TotalQuantile,
     Window,
 )
+from reliadsl.solving.windows import reaching
 
 POINT = Expr("point")
 _ALL = slice(None)
@@ -240,7 +241,9 @@ def _window(call: Expr, times: tuple[float, ...] | None, instance: Instance) -> 
     if times is not None and start > times[0] * (1 + _SAME_TIME):
         message = f"the window would start at {number_text(start)}, after its end at {number_text(times[0])}"
         raise error(message, place, "the time is the end of the window, not its length")
-    return Window(query, min([start, *(times or ())])) if start else query
+    if start:
+        return Window(query, min([start, *(times or ())]))
+    return reaching(query) if isinstance(query, Rate) else query
 
 
 def _up_to_a_time(call: Expr, times: tuple[float, ...] | None, instance: Instance) -> Query:

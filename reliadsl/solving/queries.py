@@ -175,7 +175,10 @@ class TotalQuantile(_OfTotal):
 
 @dataclass(frozen=True)
 class Window(_Query):
-    """The query, with nothing earned, and no state absorbing, before `start`. A firing at `start` comes before."""
+    """The query, with nothing earned before `start`. A firing at `start` comes before.
+
+    A `Rate` asks whether a condition is reached: that is its reward, and from `start` on it absorbs too.
+    """
 
     query: Rate | Total | Exceeds | TotalQuantile
     start: float

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from reliadsl.ir.bookkeeping import Additions, above
 from reliadsl.ir.calls import Reward
-from reliadsl.ir.expr import FALSE, ONE, TOP, ZERO, Expr, apply, const
+from reliadsl.ir.expr import FALSE, ONE, TOP, ZERO, Expr, apply, const, joined
 from reliadsl.ir.model import CheckedModel, Clock, ClockName, Line, Update
 from reliadsl.ir.operators import CONDITIONS
 from reliadsl.solving.queries import Query, Rate, Window
@@ -30,6 +30,11 @@ def with_windows(model: CheckedModel, windows: Iterable[Window]) -> tuple[Checke
     return additions.applied({TOP: top}), {window: _gated(window, is_open[window.start]) for window in windows}
 
 
+def reaching(query: Rate) -> Rate:
+    """The `Rate` of a window, once the window is open."""
+    return replace(query, absorbing=joined("or", [query.reward.rate, query.absorbing]))
+
+
 def _gated(window: Window, is_open: Expr) -> Query:
     def only_then(part: Expr) -> Expr:
         if part in (ZERO, FALSE):
@@ -43,5 +48,5 @@ def _gated(window: Window, is_open: Expr) -> Query:
     rate, impulses, crossing = query.reward
     reward = Reward(only_then(rate), tuple(i._replace(amount=only_then(i.amount)) for i in impulses), both(crossing))
     if isinstance(query, Rate):
-        return Rate(reward, query.times, both(query.absorbing))
+        return reaching(Rate(Reward(both(rate)), query.times, query.absorbing))
     return replace(query, reward=reward)
