@@ -30,7 +30,7 @@ _MOST_STATES, _MOST_SECONDS = 2_000_000, 30.0
 _MOST_STATES_WHILE_LOST = 100_000
 """For an answer that has not a digit yet."""
 _VANISHED = 1e-15
-_SLOWEST_RATIO = 0.75
+_FASTEST_CARRIED, _SLOWEST_RATIO = 0.05, 0.75
 _USEFUL = 0.25
 
 
@@ -182,8 +182,12 @@ class _Search:
         rounds.append(answer)
         tails = {counter: partial(self._tail, counter, query) for counter in counters}
         lost, is_proved = overflow(self.capped, query, answer, answers[1:], tails)
-        lost = np.where(np.isinf(answer.value), 0.0, lost if is_proved else lost + _rest(rounds))
-        best = answer._replace(error=answer.error + lost, kind=answer.kind if is_proved else "estimate")
+        ahead, rest = (0.0, 0.0) if is_proved else _rest(rounds)
+        # A limit of 0 has no relative error to meet.
+        vanished = (np.abs(answer.value) + lost <= _VANISHED * np.abs(rounds[0].value)) & np.isfinite(rest)
+        lost = np.where(np.isinf(answer.value), 0.0, lost + rest)
+        best = answer._replace(value=answer.value + ahead, error=answer.error + lost)
+        best = best if is_proved else best._replace(kind="estimate")
         if (
             not has_horizon(query)
             and not is_proved
@@ -194,11 +198,8 @@ class _Search:
             )
             best = best._replace(warnings=(*best.warnings, note))
         is_done = lost <= np.maximum(answer.aim * np.abs(answer.value) / 2, np.maximum(answer.error, 1e-280))
-        # A limit of 0 has no relative error to meet.
-        vanished = ~is_done & (np.abs(answer.value) + lost <= _VANISHED * np.abs(rounds[0].value))
-        if vanished.any():
-            value, spread = np.where(vanished, 0.0, best.value), best.error + vanished * np.abs(best.value)
-            best = best._replace(value=value, error=spread, aim=math.inf)
+        if (vanished := vanished & ~is_done & query.is_long_run).any():
+            best = best._replace(value=np.zeros(1), error=2 * _VANISHED * np.abs(rounds[0].value), aim=math.inf)
         self.outcomes[query] = best
         return not (is_done | vanished).all()
 
@@ -250,14 +251,16 @@ def _converges(earned: list[float]) -> bool:
 
 
 @np.errstate(all="ignore")
-def _rest(rounds: list[Answer]) -> Floats:
-    """The sum of the changes still to come, if those so far shrink geometrically or are lost in the errors."""
+def _rest(rounds: list[Answer]) -> tuple[Floats, Floats]:
+    """The sum of the changes still to come and its error, if they shrink geometrically or are lost in the errors."""
     if len(rounds) < 3:
-        return np.full(len(rounds[-1].value), np.inf)
+        return np.zeros(len(rounds[-1].value)), np.full(len(rounds[-1].value), np.inf)
     oldest, before, last = rounds[-3:]
     change, earlier = (
-        np.where(a.value == b.value, 0.0, np.abs(a.value - b.value)) for a, b in ((last, before), (before, oldest))
+        np.where(a.value == b.value, 0.0, a.value - b.value) for a, b in ((last, before), (before, oldest))
     )
-    ratio = change / earlier
-    rest = np.where(ratio <= _SLOWEST_RATIO, change * np.maximum(1, ratio / (1 - ratio)), np.inf)
-    return np.where(change <= last.error + before.error, change, rest)
+    ratio, is_noise = np.abs(change / earlier), np.abs(change) <= last.error + before.error
+    shrinks, series = ratio <= _SLOWEST_RATIO, ratio / (1 - ratio)
+    # Only a slow and steady approach, as under a heavy tail, is worth carrying on.
+    ahead = np.where(shrinks & ~is_noise & (change / earlier > _FASTEST_CARRIED), change * series, 0.0)
+    return ahead, np.where(is_noise, np.abs(change), np.where(shrinks, np.abs(change) * np.maximum(1, series), np.inf))
