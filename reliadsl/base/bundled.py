@@ -7,3 +7,8 @@ _ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.
 
 GRAMMAR = _ROOT / "grammar"
 MODELS = _ROOT / "models"
+LIBRARIES = Path(__file__).parents[1] / "language" / "libraries"
+
+
+def is_library(file: str) -> bool:
+    return Path(file).parent == LIBRARIES

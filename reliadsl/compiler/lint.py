@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from reliadsl.base.bundled import is_library
 from reliadsl.base.diagnostics import Diagnostic, Place, warning
 from reliadsl.compiler.space import StateSpace
 from reliadsl.ir.expr import TOP
@@ -25,7 +26,10 @@ def _named_states_reached(space: StateSpace, component: str) -> set[int]:
 
 
 def unused_warnings(space: StateSpace) -> Iterator[Diagnostic]:
-    """Named states that are never reached, and lines that never fire. A template's count if no use of it has them."""
+    """Named states that are never reached, and lines that never fire. A template's count if no use of it has them.
+
+    A library's do not count, since it offers more than most models need.
+    """
     graph = space.graph
     model = graph.flat.lowering.instance.model
     reached: dict[Place, bool] = {}
@@ -35,7 +39,7 @@ def unused_warnings(space: StateSpace) -> Iterator[Diagnostic]:
         for code, state in enumerate(component.states):
             reached[state.place] = reached.get(state.place, False) or code in codes
             names[state.place] = state.name if component.name == TOP else f"{component.name}.{state.name}"
-    for place in (place for place, found in reached.items() if not found):
+    for place in (place for place, found in reached.items() if not found and not is_library(place.file)):
         yield warning(f"the state {names[place]} is never reached", place, "add a transition into it, or remove it")
     fired = {
         move.line.place
@@ -46,4 +50,7 @@ def unused_warnings(space: StateSpace) -> Iterator[Diagnostic]:
     }
     written = (line for _, line in model.lines() if not line.is_bookkeeping)
     for place in dict.fromkeys(line.place for line in written if line.place not in fired):
-        yield warning("this line never fires", place, "no reachable state enables it with a positive rate or chance")
+        if not is_library(place.file):
+            yield warning(
+                "this line never fires", place, "no reachable state enables it with a positive rate or chance"
+            )

@@ -14,7 +14,7 @@ from reliadsl.editor import words
 from reliadsl.editor.symbols import Cursor, Symbol, Symbols
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.printing import value_text
-from reliadsl.language import messages, syntax
+from reliadsl.language import libraries, messages, syntax
 from reliadsl.language.reading import Reader
 from reliadsl.language.source import Source, tidy
 from reliadsl.language.units import UNITS
@@ -56,8 +56,10 @@ class Analysis:
     @cached_property
     def _instance(self) -> Instance | None:
         """The parameters alone, so that a fault elsewhere does not hide their values."""
+        statements = _for_parameters(self.document)
+        parameters = syntax.Document(self.document.files, statements, library=self.document.library)
         try:
-            return Instance(language.check(syntax.Document(self.document.files, _for_parameters(self.document))))
+            return Instance(language.check(parameters))
         except ModelError:
             return None
 
@@ -65,7 +67,7 @@ class Analysis:
         """In Markdown."""
         cursor = self._symbols.cursor(offset)
         if symbol := self._symbols.meant(cursor):
-            line = symbol.span.place.source_line.strip()[:_LONGEST_LINE]
+            line = _declaration(symbol)[:_LONGEST_LINE]
             heading = f"{symbol.kind} `{' = '.join(filter(None, (symbol.name, self._value(symbol))))}`"
             return "\n\n".join(filter(None, (heading, _plain(symbol.description), f"```rel\n{line}\n```")))
         word = cursor.word.text if cursor.word and cursor.word.type == "NAME" else ""
@@ -83,7 +85,10 @@ class Analysis:
 
     def definition(self, offset: int) -> Place | None:
         cursor = self._symbols.cursor(offset)
-        if cursor.word and cursor.word.type == "STRING" and cursor.before and cursor.before[-1].is_sign("include"):
+        first = cursor.before[0].text if cursor.before else ""
+        if cursor.word and first == "use" and cursor.word.text in libraries.paths():
+            return Place(str(libraries.paths()[cursor.word.text]), 1, 1, 0, "")
+        if cursor.word and cursor.word.type == "STRING" and first in ("include", "table"):
             path = os.path.join(os.path.dirname(self.source.name), cursor.word.text)
             return Place(os.path.normpath(path), 1, 1, 0, "") if os.path.isfile(path) else None
         symbol = self._symbols.meant(cursor)
@@ -93,6 +98,8 @@ class Analysis:
         cursor = self._symbols.cursor(offset)
         if self._is_in_text(cursor):
             return []
+        if len(cursor.before) == 1 and cursor.before[0].is_sign("use"):
+            return [Completion(name, "library") for name in libraries.paths()]
         found = [
             Completion(symbol.name, symbol.kind, "; ".join(filter(None, (self._value(symbol), symbol.description))))
             for symbol in self._symbols.visible(cursor)
@@ -124,7 +131,15 @@ def _for_parameters(document: syntax.Document) -> tuple[syntax.Statement, ...]:
     for definition in kept:  # It grows as formulas are found.
         names = (node.value if node.kind == "call" else node for node in definition.value.walk())
         kept += (formulas.pop(name.value) for name in names if name.kind == "name" and name.value in formulas)
-    return (*kept, *(one for one in document.statements if isinstance(one, syntax.TimeUnit)))
+    return (*kept, *(one for one in document.statements if isinstance(one, syntax.TimeUnit | syntax.Table)))
+
+
+def _declaration(symbol: Symbol) -> str:
+    """Its line; for a template, all the lines of its arguments."""
+    place, source = symbol.span.place, symbol.span.source
+    if symbol.kind != "template" or "{" in place.source_line:
+        return place.source_line.strip()
+    return source.text[source.line_starts[place.line - 1] :].partition("{")[0].strip()
 
 
 def _plain(text: str) -> str:

@@ -24,7 +24,9 @@ _KINDS = {
     **dict.fromkeys(("clock", "transition"), lsp.CompletionItemKind.Event),
     "function": lsp.CompletionItemKind.Function,
     "template": lsp.CompletionItemKind.Class,
-    "component": lsp.CompletionItemKind.Module,
+    **dict.fromkeys(("component", "library"), lsp.CompletionItemKind.Module),
+    "table": lsp.CompletionItemKind.Struct,
+    "column": lsp.CompletionItemKind.Field,
     "keyword": lsp.CompletionItemKind.Keyword,
     "unit": lsp.CompletionItemKind.Unit,
 }

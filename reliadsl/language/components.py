@@ -70,12 +70,15 @@ class ComponentBuilder:
             self.add(statement)
 
     def _add_component(self, statement: syntax.Component) -> None:
-        part = self.scope.components[statement.name]
+        part, caller = self.scope.components[statement.name], self.context.caller
+        if statement.call and not statement.span.source.is_library:
+            self.context.caller = statement.call
         for scope in part.scopes if isinstance(part, Copies) else [part]:
             if scope.name not in self.inner:
                 builder = ComponentBuilder(scope, self.context, self.clock_order)
                 builder.add_body()
                 self.inner |= {scope.name: builder.component(statement), **builder.inner}
+        self.context.caller = caller
 
     def _add_lines(self, statement: syntax.Transition) -> None:
         env = self.env

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, TypeVar
 
+from reliadsl.base.bundled import is_library
 from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.base.limits import Limits
 from reliadsl.ir import model as ir
@@ -88,6 +89,8 @@ class Context:
         self.numeric_parameters: set[str] = set()
         """Those that stand somewhere where a distribution could not."""
         self.template_missing = False
+        self.caller: Node | None = None
+        """The model's own call of the template that is being checked, which is to blame for a fault in a library."""
         self.excusing = False
         """While an unused template is checked."""
         self.depth = 0
@@ -102,6 +105,8 @@ class Context:
 
     def report(self, diagnostics: Iterable[Diagnostic]) -> None:
         for diagnostic in diagnostics:
+            if self.caller and (place := diagnostic.place) and is_library(place.file):
+                diagnostic = m.in_library(diagnostic, place.source_line, self.caller)
             if self.excusing and diagnostic not in self.errors:
                 diagnostic = diagnostic._replace(severity="warning")
             (self.errors if diagnostic.severity == "error" else self.warnings)[diagnostic] = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -17,6 +18,7 @@ from reliadsl.language.arguments import bind
 from reliadsl.language.context import Context, Env
 from reliadsl.language.queues import PUT_DOWN, SERVED, Client, Queue
 from reliadsl.language.references import passed_on
+from reliadsl.language.scopes import Argument
 from reliadsl.language.syntax import Node
 from reliadsl.language.units import COUNT
 from reliadsl.language.values import NUMBER, Typed
@@ -50,9 +52,20 @@ def need(statement: syntax.Transition, env: Env) -> ir.Need | None:
         return None
     if statement.trigger.word == "immediately":
         raise m.IMMEDIATE_NEEDS_CREW.at(written.span)
+    if _is_unlimited(written.crew, env):
+        return None
     crew = _crew_named(written.crew, env)
     priority = ZERO if written.priority is None else env.checked(written.priority, _PRIORITY).expr
     return ir.Need(crew, priority, env.scope.name, written.span.place, written.span.text)
+
+
+def _is_unlimited(crew: Node, env: Env) -> bool:
+    """A template's argument `inf`, by which its crew is optional."""
+    name, inner = passed_on(crew, env)
+    if name.kind != "name":
+        return False
+    given = next((scope.values[name.value] for scope in inner.scope.visible if name.value in scope.values), None)
+    return isinstance(given, Argument) and given.value is not None and given.value.bare.value == math.inf
 
 
 def count(node: Node, env: Env) -> Typed:

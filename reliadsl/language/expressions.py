@@ -205,7 +205,11 @@ def _decision(conditions: list[Typed], values: list[Typed], kind: Type, dimensio
         test = combined("or", conditions[:half], CONDITION, COUNT, place)
         chosen = _decision(conditions[: half - 1], values[:half], kind, dimension, place)
     otherwise = _decision(conditions[half:], values[half:], kind, dimension, place)
-    return combined("if", [test, chosen, otherwise], kind, dimension, place)
+    value = combined("if", [test, chosen, otherwise], kind, dimension, place)
+    if test.expr.op == "const" and not open_arrays(value.expr):
+        # An `index` in the other branch would tell copies apart for nothing.
+        return value._replace(expr=(chosen if test.expr.value else otherwise).expr)
+    return value
 
 
 def _list(node: Node, env: Env) -> Typed:

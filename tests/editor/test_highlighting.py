@@ -13,14 +13,15 @@ from reliadsl.base.bundled import GRAMMAR, MODELS
 from reliadsl.base.limits import Limits
 from reliadsl.editor.lexer import RelLexer
 from reliadsl.editor.words import FUNCTIONS
-from reliadsl.language import parser
+from reliadsl.language import libraries, parser
 from reliadsl.language.automaton import Automaton
 from reliadsl.language.source import Source
 from reliadsl.language.units import UNITS
 
 LITERALS = {t.pattern.value for t in Lark((GRAMMAR / "rel.lark").read_text("utf-8"), parser="lalr").terminals}
 PATTERNS = json.loads((GRAMMAR / "rel.tmLanguage.json").read_text("utf-8"))["patterns"]
-FILES = [*sorted(MODELS.glob("*.rel")), *sorted(Path(__file__).parents[1].glob("acceptance/[cms]*/*.rel"))]
+FILES = [*sorted(MODELS.glob("*.rel")), *sorted(Path(__file__).parents[1].glob("acceptance/[cfmst]*/*.rel"))]
+FILES += libraries.paths().values()
 
 
 def words_of(*scopes):

@@ -6,6 +6,7 @@ import re
 from functools import cache
 from pathlib import Path
 
+from reliadsl.base.bundled import LIBRARIES
 from reliadsl.base.limits import Limits
 from reliadsl.language import messages as m
 from reliadsl.language import syntax
@@ -16,7 +17,7 @@ from reliadsl.language.suggest import closest
 
 @cache
 def paths() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(Path(__file__).parent.glob("*.rel"))}
+    return {path.stem: path for path in sorted(LIBRARIES.glob("*.rel"))}
 
 
 def statements(use: syntax.Use) -> tuple[syntax.Statement, ...]:

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from reliadsl.base.diagnostics import ModelError
+from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.language.messages.base import Message, brief
 
 if TYPE_CHECKING:
     from reliadsl.language.source import Span
+    from reliadsl.language.syntax import Node
 
 # Declarations
 
@@ -188,6 +189,12 @@ TEMPLATE_WITHIN_ITSELF = Message("the template `{name}` would hold itself", "use
 COMPONENTS_TOO_DEEP = Message("components are nested deeper than the limit of {limit}")
 UNKNOWN_LIBRARY = Message("there is no library `{name}`", "the libraries are: {known}; a file takes `include`")
 IN_LIBRARY = Message("`{name}` belongs to a library that is not in use", "add the line `use {library}`")
+
+
+def in_library(fault: Diagnostic, line: str, call: Node) -> Diagnostic:
+    hint = f"check the arguments; the library's line is `{brief(line.strip())}`"
+    return fault._replace(message=f"in `{call.value.value}`, {fault.message}", place=call.span.place, hint=hint)
+
 
 # Families
 
