@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from reliadsl.base.arrays import Bools, Ints
+from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.compiler.flat import START, FlatClock, Move
 from reliadsl.compiler.graph import Graph, Span
 from reliadsl.compiler.size import too_many_states
 from reliadsl.compiler.states import States
 from reliadsl.ir.evaluate import as_distribution, evaluate_over, numbers_over
+from reliadsl.ir.expr import ONE
+from reliadsl.ir.printing import number_text
 
 if TYPE_CHECKING:
     from reliadsl.distributions import Distribution
@@ -102,6 +104,21 @@ def laws_by_holder(clock: FlatClock, needed: Bools, states: States) -> tuple[tup
                 known[value] = positions.setdefault(law, len(positions))
         row[rows] = [known[value] for value in column]
     return tuple(positions), table
+
+
+def speeds(clock: FlatClock, running: Ints, states: States) -> Floats | None:
+    """As `SpaceClock.speed`. `running` is by holder and state."""
+    if clock.declaration.speed == ONE:
+        return None
+    total = np.zeros(states.size)
+    for holder, copies in zip(clock.holders, running, strict=True):
+        chosen = states.take(rows := np.flatnonzero(copies))
+        speed = numbers_over(holder.speed, chosen)
+        if (wrong := ~((speed > 0) & (speed < np.inf))).any():
+            message = f"the speed of {clock.name} is {number_text(speed[wrong][0])}{chosen.where(int(wrong.argmax()))}"
+            raise error(message, clock.declaration.speed.place, "a speed must be finite, and 0 or more")
+        total[rows] += speed * copies[rows]
+    return total
 
 
 def changed_law(clock: FlatClock, states: States, ends: tuple[int, int], laws: tuple[Any, Any]) -> ModelError:

@@ -74,9 +74,10 @@ def _general(folding: Folding, position: int, moves: list[Moves]) -> SpaceClock:
             raise ages.changed_law(clock, states, ends, (laws[law[ends[0]]], laws[law[ends[1]]]))
         if held.max() > 1:
             ages.check_counted_laws(graph, position, folding.kept, laws, table)
+    speed = ages.speeds(clock, running, states)
     expiry = moves[position + 1]
     expiry = expiry._replace(weight=expiry.weight / runs[expiry.source])
-    return SpaceClock(clock.name, clock.declaration, runs, paused.sum(axis=0), laws, law, None, None, expiry)
+    return SpaceClock(clock.name, clock.declaration, runs, paused.sum(axis=0), laws, law, None, None, expiry, speed)
 
 
 def _keeping(position: int, held: Ints, moves: list[Moves]) -> tuple[Ints, Ints]:

@@ -62,8 +62,9 @@ def weights(action: Action, states: States) -> Floats:
 
 def outcomes(action: Action, states: States) -> Outcomes:
     """In states that enable it. A weight that mentions `time` is taken to be positive until the states have a time."""
-    timed = "time" in action.weight.ops
-    weight = np.ones(states.size) if timed and np.isnan(states.time) else weights(action, states)
+    aged = "clock_age" in action.weight.ops
+    timed = aged or "time" in action.weight.ops
+    weight = np.ones(states.size) if aged or (timed and np.isnan(states.time)) else weights(action, states)
     rows = np.arange(states.size) if timed else np.flatnonzero(weight)
     result = Outcomes(rows, weight[rows], [(action, None)] if isinstance(action, Move) else [])
     if isinstance(action, Broadcast):

@@ -120,6 +120,7 @@ class Holder(NamedTuple):
     running: Expr
     paused: Expr
     law: Expr
+    speed: Expr
 
 
 class FlatClock(NamedTuple):

@@ -27,9 +27,9 @@ from reliadsl.compiler.layout import Layout, Local, Pool, with_expiry
 from reliadsl.compiler.lowering import Lowering, all_of, times_copies
 from reliadsl.compiler.symmetry import distinguished
 from reliadsl.compiler.twins import twins
-from reliadsl.ir.clocks import clock_title, exponential_rate, running
+from reliadsl.ir.clocks import clock_rate, clock_title, paused, running
 from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, const, joined
-from reliadsl.ir.folding import not_always_zero
+from reliadsl.ir.folding import VARYING, not_always_zero
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import STATE, Clock, ClockName, Component, Line, Update
 
@@ -60,10 +60,7 @@ class _Flattener:
 
     def flat_model(self) -> FlatModel:
         declared = sorted(self.model.clocks(), key=lambda pair: pair[1].order)
-        rates = [
-            clock.law and exponential_rate(clock.law, self.layout.instance, self.lowering.decisive)
-            for _, clock in declared
-        ]
+        rates = [clock_rate(clock, self.layout.instance, self.lowering.decisive) for _, clock in declared]
         aged = [
             (owner, clock, group)
             for (owner, clock), rate in zip(declared, rates, strict=True)
@@ -120,7 +117,7 @@ class _Flattener:
         if guard == FALSE:
             return
         weight = self.lowering.symbolic(line.weight, member)
-        if "time" in weight.ops:
+        if not VARYING.isdisjoint(weight.ops):
             guard = all_of(guard, self.lowering.numeric(not_always_zero(weight)))
         keys = ((name, member.number if name.component == member.component else 1) for name in line.restarts)
         restarts = tuple(self.positions[key] for key in keys if key in self.positions)
@@ -203,10 +200,14 @@ class _Flattener:
             return FlatClock(name, clock, (), period, first)
         holders = []
         for member in group:
-            conditions = self._runs(owner, clock, member), self.lowering.numeric(clock.paused_when, member)
-            runs, paused = (times_copies(member.copies, condition) for condition in conditions)
-            if (runs, paused) != (ZERO, ZERO):
-                holders.append(Holder(member, runs, paused, self.lowering.symbolic(clock.law, member)))
+            conditions = (
+                self._runs(owner, clock, member),
+                self.lowering.numeric(paused(self.model, owner, clock), member),
+            )
+            runs, waits = (times_copies(member.copies, condition) for condition in conditions)
+            if (runs, waits) != (ZERO, ZERO):
+                law, speed = (self.lowering.symbolic(each, member) for each in (clock.law, clock.speed))
+                holders.append(Holder(member, runs, waits, law, speed))
         return FlatClock(name, clock, tuple(holders))
 
     def _start(self) -> Broadcast:

@@ -20,8 +20,9 @@ from reliadsl.compiler.states import States, column_type
 from reliadsl.ir.calls import Event, Impulse
 from reliadsl.ir.evaluate import Frame, Value, evaluate, evaluate_over, numbers_over
 from reliadsl.ir.expr import ONE, Expr, parameters_in
+from reliadsl.ir.folding import VARYING
 
-_VARYING = frozenset({"slot", "time"})
+_UNEVEN = frozenset({"slot", "time", "clock_age"})
 
 
 class Span(NamedTuple):
@@ -42,7 +43,7 @@ def origin(flat: FlatModel, values: Mapping[str, Value]) -> States:
 
 def uniform_weight(action: Action, values: Mapping[str, Value]) -> float | None:
     """The weight of all firings of a single line that does not mention the state or the time, if it is positive."""
-    if not isinstance(action, Move) or action.member.copies is not ONE or not _VARYING.isdisjoint(action.weight.ops):
+    if not isinstance(action, Move) or action.member.copies is not ONE or not _UNEVEN.isdisjoint(action.weight.ops):
         return None
     weight = action.weight
     value = float(evaluate_over(weight, Frame(values)) if weight.args else evaluate(weight, values))
@@ -103,7 +104,7 @@ class Graph(NamedTuple):
     def _reweigh(self, span: Span, old: Graph) -> bool:
         action = span.action
         if isinstance(action, Move):
-            if "time" in action.weight.ops:
+            if not VARYING.isdisjoint(action.weight.ops):
                 return True
             if (same := uniform_weight(action, self.states.values)) is not None:
                 self.weight[span.edges] = same

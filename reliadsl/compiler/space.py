@@ -56,6 +56,8 @@ class SpaceClock(NamedTuple):
     first: float | None
     expiry: Moves
     """From every state in which it runs. An expiry that changes nothing is a self-loop."""
+    speed: Floats | None = None
+    """By state, the sum over the copies that run. None if each has the speed 1."""
 
 
 class StateSpace:

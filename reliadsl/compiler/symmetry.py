@@ -77,7 +77,9 @@ def expressions_of(component: Component) -> Iterator[Expr]:
         yield from (variable.low, variable.high, variable.start, variable.kept_while)
     yield from (start.probability for start in component.starts)
     for clock in component.clocks:
-        yield from filter(None, (clock.law, clock.period, clock.first, clock.runs_while, clock.paused_when))
+        yield from filter(
+            None, (clock.law, clock.period, clock.first, clock.runs_while, clock.paused_when, clock.speed)
+        )
         yield from (update.value for update in clock.on_expiry)
     for line in component.lines:
         yield from line_expressions(line)

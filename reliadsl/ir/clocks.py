@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from reliadsl.ir.expr import ONE, SELF, TOP, ZERO, Expr, apply, copy, joined, parameters_in, substitute, sum_over
+from reliadsl.ir.expr import ONE, SELF, TOP, ZERO, Expr, apply, copy, joined, parameters_in, substitute, sum_over, walk
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import CheckedModel, Clock, ClockName, Component
 
@@ -27,8 +27,21 @@ def wanted(model: CheckedModel, owner: Component, clock: Clock) -> Expr:
 
 
 def running(model: CheckedModel, owner: Component, clock: Clock) -> Expr:
-    """Where a clock that is not a calendar runs. It keeps its age there, and where `clock.paused_when` holds."""
-    return joined("and", [wanted(model, owner, clock), apply("not", clock.paused_when)])
+    """Where a clock that is not a calendar runs. It keeps its age there, and where it is `paused`."""
+    moving = [apply("!=", clock.speed, ZERO)] * (clock.speed != ONE)
+    return joined("and", [wanted(model, owner, clock), apply("not", clock.paused_when), *moving])
+
+
+def paused(model: CheckedModel, owner: Component, clock: Clock) -> Expr:
+    if clock.speed == ONE:
+        return clock.paused_when
+    return joined("or", [clock.paused_when, apply("and", wanted(model, owner, clock), apply("==", clock.speed, ZERO))])
+
+
+def clock_rate(clock: Clock, instance: Instance, decisive: set[str] | None = None) -> Expr | None:
+    """The rate at which the clock expires while it runs, if its age does not matter."""
+    rate = None if clock.law is None or clock.is_read else exponential_rate(clock.law, instance, decisive)
+    return rate if rate is None or clock.speed == ONE else apply("*", rate, clock.speed, place=clock.speed.place)
 
 
 def exponential_rate(law: Expr, instance: Instance, decisive: set[str] | None = None) -> Expr | None:
@@ -93,7 +106,16 @@ def _literal(value: object) -> Expr:
 
 def is_general(clock: Clock, instance: Instance) -> bool:
     """Whether its age matters and it is no calendar."""
-    return clock.law is not None and exponential_rate(clock.law, instance) is None
+    return clock.law is not None and clock_rate(clock, instance) is None
+
+
+def age_readers(*roots: Expr) -> list[Expr]:
+    return [node for node in walk(*(root for root in roots if "clock_age" in root.ops)) if node.op == "clock_age"]
+
+
+def with_speeds(instance: Instance) -> list[Clock]:
+    """The general clocks that have one."""
+    return [clock for _, clock in instance.model.clocks() if clock.speed != ONE and is_general(clock, instance)]
 
 
 def clock_title(owner: str, clock: Clock, number: int | None = None) -> str:

@@ -9,6 +9,7 @@ One node type serves every operator, so that one `walk` and one `rewrite` serve 
     copy                    (component, binder)      the number, from 1, of the copy that `binder` stands for
     sum                     (component, binder)      the term, summed over the array's copies
     time                                             time since the start, in a rate
+    clock_age               ClockName                the copy's number, if the component is an array
     age                                              the argument of a hazard or survival function
     point                                            the variable of a measure's `for`
     slot                    position                 a state variable after flattening (compiler only)
@@ -45,7 +46,7 @@ TOP = ""
 SELF = 0
 """The binder of the copy whose body an expression stands in. `index` is `copy(component, SELF)`."""
 
-STATE_OPS: frozenset[Op] = frozenset({"var", "slot", "sum", "copy"})
+STATE_OPS: frozenset[Op] = frozenset({"var", "slot", "sum", "copy", "clock_age"})
 _serial_numbers = count()
 
 

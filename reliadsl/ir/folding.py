@@ -11,6 +11,8 @@ from reliadsl.ir.evaluate import Frame, evaluate_over
 from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, const, joined
 from reliadsl.ir.operators import INPUTS, Op
 
+VARYING: frozenset[Op] = frozenset({"time", "clock_age"})
+"""What changes while the state does not."""
 OPEN: frozenset[Op] = INPUTS | {"param", "time", "law"}
 """An expression with none of these has a value."""
 
@@ -81,14 +83,14 @@ def _tidied(node: Expr) -> Expr:
 
 
 def not_always_zero(weight: Expr) -> Expr:
-    """The states in which a weight that mentions `time` is not plainly 0 at all times, which would disable its line."""
+    """The states in which a weight that varies is not plainly 0 at all times, which would disable its line."""
     if not weight.mentions_state:
         return FALSE if weight == ZERO else TRUE
     if weight.op in ("*", "/"):
         return joined("and", map(not_always_zero, weight.args if weight.op == "*" else weight.args[:1]))
-    if "time" not in weight.ops:
+    if VARYING.isdisjoint(weight.ops):
         return apply("!=", weight, ZERO)
-    if weight.op == "if" and "time" not in weight.args[0].ops:
+    if weight.op == "if" and VARYING.isdisjoint(weight.args[0].ops):
         return apply("if", weight.args[0], *map(not_always_zero, weight.args[1:]))
     if weight.op in ("+", "if"):
         return apply("or", *map(not_always_zero, weight.args[weight.op == "if" :]))

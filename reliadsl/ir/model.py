@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.base.diagnostics import Diagnostic, Place
 from reliadsl.ir.calls import Event, Reward
-from reliadsl.ir.expr import FALSE, TRUE, Expr
+from reliadsl.ir.expr import FALSE, ONE, TRUE, Expr
 
 STATE = "state"
 """The name of the variable that holds a component's named state."""
@@ -95,6 +95,10 @@ class Clock(NamedTuple):
     private: bool = False
     on_expiry: tuple[Update, ...] = ()
     """Applied at each expiry, whether or not a line fires. Phases start again by it."""
+    speed: Expr = ONE
+    """How much its age grows in a unit of time."""
+    is_read: bool = False
+    """By `age`. It then keeps an age whatever its law."""
 
 
 class LineText(NamedTuple):

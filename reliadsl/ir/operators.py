@@ -21,7 +21,7 @@ Arithmetic = Literal["+", "-", "*", "/", "^", "%", "min", "max", "binomial", Una
 Comparison = Literal["==", "!=", "<", "<=", ">", ">="]
 Compound = Literal["and", "or", "not", "if", "list", "index", "law", "cdf", "statistic", "normal_cdf"]
 Input = Literal[
-    "var", "copy", "sum", "slot", "age", "point",  # What differs between states, ages or the points of a curve.
+    "var", "copy", "sum", "slot", "clock_age", "age", "point",  # What differs between states, ages or a curve's points.
     "rate", "total", "moment", "quantile", "short_visits", "derivative", "reward", "absent",  # `ir.calls`
     "peak", "exceeds", "total_quantile", "window",  # The same.
     "alike",  # The checker's own.

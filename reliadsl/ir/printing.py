@@ -53,6 +53,8 @@ def _bare(node: Expr) -> str:
             return "x"
         case "copy":
             return "index"
+        case "clock_age":
+            return f"age({'.'.join(filter(None, node.value))})"
         case "var":
             component, name = node.value
             number = f"[{to_text(args[0])}]" if args and args[0].op != "copy" else ""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from reliadsl.language import messages as m
 from reliadsl.language import syntax
 from reliadsl.language.scanner import Token
 from reliadsl.language.syntax import Node
@@ -120,11 +121,15 @@ class Builder:
     def restart(self, word: Token, clock: Node) -> syntax.Action:
         return syntax.Action(word.span.to(clock.span), clock, word.text, None)
 
-    def clock(self, name: Node, law: Node, runs: Node | None, paused: Node | None) -> syntax.Clock:
-        return syntax.Clock(name.span, name.value, law, runs, paused)
+    def clock(self, name: Node, law: Node, *clauses: tuple[Token, Node]) -> syntax.Clock:
+        given: dict[str, Node] = {}
+        for word, value in clauses:
+            if given.setdefault(word.text, value) is not value:
+                raise m.CLAUSE_TWICE.at(word.span, word=word.text)
+        return syntax.Clock(name.span, name.value, law, given.get("while"), given.get("paused"), given.get("speed"))
 
-    def clock_paused_first(self, name: Node, law: Node, paused: Node, runs: Node) -> syntax.Clock:
-        return syntax.Clock(name.span, name.value, law, runs, paused)
+    def clock_clause(self, word: Token, *rest: Any) -> tuple[Token, Node]:
+        return word, rest[-1]
 
     def calendar(self, name: Node, period: Node, first: Node | None) -> syntax.Calendar:
         return syntax.Calendar(name.span, name.value, period, first)

@@ -17,6 +17,7 @@ from reliadsl.ir.expr import TOP, Expr
 from reliadsl.language import crews, declarations, instances, measures, names, rewards, studies, syntax
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
+from reliadsl.language.ages import with_ages_kept
 from reliadsl.language.components import ComponentBuilder
 from reliadsl.language.context import Context, Env, Stopped
 from reliadsl.language.expressions import elaborate
@@ -94,6 +95,7 @@ def check(
 
 def _in_the_core(model: ir.CheckedModel, context: Context) -> ir.CheckedModel:
     """Kernels, crews and rewards on `entering` become variables and immediate lines."""
+    model = with_ages_kept(model, context)
     core = crews.with_crews(with_watches(with_kernels(model), list(context.watches.values())), context)
     return core if core is model else core._replace(written=model.components)
 

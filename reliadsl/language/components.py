@@ -153,12 +153,13 @@ class ComponentBuilder:
         if isinstance(statement, syntax.Calendar):
             period, first = self._clauses((statement.period, v.PERIOD, None), (statement.first, v.PERIOD, None))
             return ir.Clock(name, order, span.place, text, period=period, first=first or period)
-        law, runs, paused = self._clauses(
+        law, runs, paused, speed = self._clauses(
             (statement.law, v.DELAY, None),
             (statement.runs_while, v.GUARD, None),
             (statement.paused_when, v.GUARD, FALSE),
+            (statement.speed, v.SPEED, ONE),
         )
-        return ir.Clock(name, order, span.place, text, law, runs_while=runs, paused_when=paused)
+        return ir.Clock(name, order, span.place, text, law, runs_while=runs, paused_when=paused, speed=speed)
 
     def _line(self, statement: syntax.Transition) -> ir.Line:
         trigger, place = statement.trigger, statement.span.place

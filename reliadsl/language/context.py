@@ -74,6 +74,7 @@ class Context:
         self.given_measures: dict[str, syntax.Measure] = {}
         self.time_unit: str | None = None
         self.reward_owners: dict[str, list[Scope]] = {}
+        self.read_ages: dict[ir.ClockName, Span] = {}
         self.watches: dict[Hashable, Watch] = {}
         self.labels: dict[str, set[tuple[str, ...]]] = {}
         self.checked_parameters: dict[str, Expr] = {}
@@ -254,6 +255,8 @@ class Env(NamedTuple):
 def _refuse_mentions(node: Node, expr: Expr, role: Role, forbidden: frozenset[Op]) -> None:
     if forbidden & CALL_OPS:
         raise m.CALL_MISPLACED.at(node.span, what=role.what)
+    if "clock_age" in forbidden:
+        raise m.AGE_MISPLACED.at(node.span, what=role.what)
     if "time" in forbidden:
         raise m.TIME_MISPLACED.at(node.span, what=role.what)
     if shows_state(expr):

@@ -8,7 +8,7 @@ from itertools import chain
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.expr import ONE
 from reliadsl.ir.operators import UNARY
-from reliadsl.language import aggregates, crews, entering, laws, libraries, measure_calls, syntax
+from reliadsl.language import ages, aggregates, crews, entering, laws, libraries, measure_calls, syntax
 from reliadsl.language import messages as m
 from reliadsl.language.arguments import bind
 from reliadsl.language.context import Context, Env
@@ -117,6 +117,7 @@ BUILT_IN: dict[str, Callable[[Node, Env], Typed]] = {
     **dict.fromkeys(aggregates.NAMES, aggregates.aggregate),
     "at_least": aggregates.at_least,
     **dict.fromkeys(("busy", "waiting"), crews.count),
+    "age": ages.age,
     "entering": entering.as_value,
     "fit": _fit,
     "cdf": laws.cdf,

@@ -85,7 +85,7 @@ def counted(node: Node, env: Env, or_law: bool = False) -> Counted:
             return Counted(_of_components(bare, earners, env))
     if not _reads_state(bare, env) and (events := firings(bare, env)):
         return Counted(per_firing(events, bare), RATE, COUNT)
-    value = env.checked(node, v.AMOUNT.in_measure._replace(type=None) if or_law else v.AMOUNT.in_measure)
+    value = env.checked(node, v.PER_TIME.in_measure._replace(type=None) if or_law else v.PER_TIME.in_measure)
     if value.type == v.DISTRIBUTION:
         return Counted(Reward(), written=(value,))
     if not value.type.fits(NUMBER):
@@ -144,10 +144,12 @@ def _items(name: Node, scope: Scope) -> list[syntax.Item]:
 
 def _amount(item: syntax.Item, scope: Scope, context: Context) -> Typed:
     env = Env(context, scope, in_reward=True)
+    role = v.AMOUNT._replace(what="a reward for a firing") if item.event else v.PER_TIME
     if item.condition is None:
-        return env.checked(item.amount, v.AMOUNT)
+        return env.checked(item.amount, role)
+    guard = v.GUARD._replace(forbidden=role.forbidden)
     amount, condition = context.every(
-        [partial(env.checked, item.amount, v.AMOUNT), partial(env.checked, item.condition, v.GUARD)]
+        [partial(env.checked, item.amount, role), partial(env.checked, item.condition, guard)]
     )
     return combined("if", [condition, amount, _NOTHING], NUMBER, amount.dimension, item.amount.span.place)
 

@@ -180,6 +180,7 @@ class Clock(NamedTuple):
     law: Node
     runs_while: Node | None
     paused_when: Node | None
+    speed: Node | None
 
 
 class Calendar(NamedTuple):

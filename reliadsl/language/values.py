@@ -138,7 +138,7 @@ def shows_state(expr: Expr) -> bool:
     stack, seen = [expr], set()
     while stack:
         node = stack.pop()
-        if node.op in ("var", "sum"):
+        if node.op in ("var", "sum", "clock_age"):
             return True
         if node.op not in CALL_OPS and node.mentions_state and id(node) not in seen:
             seen.add(id(node))
@@ -152,7 +152,7 @@ class Role(NamedTuple):
     what: str
     type: Type | None = NUMBER
     dimension: Dimension = UNKNOWN
-    forbidden: frozenset[Op] = frozenset({"var", "sum", "time", *CALL_OPS})
+    forbidden: frozenset[Op] = frozenset({"var", "sum", "time", "clock_age", *CALL_OPS})
 
     @property
     def in_measure(self) -> Role:
@@ -176,10 +176,12 @@ DISCOUNT = Role("a discount", NUMBER, RATE)
 ORDER = Role("a moment or quantile", NUMBER, COUNT)
 THRESHOLD = Role("`shorter_than`", DISTRIBUTION, DURATION)
 GUARD = Role("a condition", CONDITION, PLAIN, _OF_STATE)
-LINE_RATE = Role("a rate", NUMBER, RATE, _OF_STATE - {"time"})
+LINE_RATE = Role("a rate", NUMBER, RATE, _OF_STATE - {"time", "clock_age"})
 DELAY = Role("a delay", DISTRIBUTION, DURATION, _OF_STATE)
 PROBABILITY = Role("a probability", NUMBER, COUNT, _OF_STATE - {"time"})
 WEIGHT = Role("a weight", NUMBER, UNKNOWN, _OF_STATE - {"time"})
 UPDATE = Role("a new value", NUMBER, UNKNOWN, _OF_STATE)
 AMOUNT = Role("a reward", NUMBER, UNKNOWN, _OF_STATE)
+PER_TIME = AMOUNT._replace(forbidden=_OF_STATE - {"clock_age"})
+SPEED = Role("a speed", NUMBER, COUNT, _OF_STATE)
 MEASURE = Role("a measure", NUMBER, UNKNOWN, frozenset({"time"}))

@@ -25,6 +25,8 @@ def as_markov_chain(solver: Solver) -> Problem:
     for _, line in instance.model.lines():
         if "time" in line.weight.ops:
             raise error("the model has no constant generator, because this rate mentions `time`", line.place)
+        if "clock_age" in line.weight.ops:
+            raise error("the model has no constant generator, because this rate reads a clock's age", line.place)
     problem = _capped(solver, instance)
     if not any(is_general(clock, instance) for _, clock in instance.model.clocks()):
         return problem

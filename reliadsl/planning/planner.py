@@ -13,6 +13,7 @@ from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.size import TooManyStates
 from reliadsl.planning import registry
 from reliadsl.planning.registry import SIMULATION, Step
+from reliadsl.solving.ages import ages_read, speeds_given
 from reliadsl.solving.options import Options
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Declined, Outcome, Query
@@ -173,10 +174,15 @@ def better(first: Outcome, second: Outcome) -> Outcome:
 
 def _objection(step: Step, problem: Problem, query: Query) -> Declined | None:
     try:
-        reasons = _loaded(step.home).objections(problem, query)
+        reasons = _of_ages(step, problem, query) or _loaded(step.home).objections(problem, query)
     except TooManyStates as excess:
         return _as_objection(step, excess)
     return _as_objection(step, Declined(*reasons)) if reasons else None
+
+
+def _of_ages(step: Step, problem: Problem, query: Query) -> list[str]:
+    read = ages_read(problem, query)
+    return [] if step.allows_ages else read + speeds_given(problem)
 
 
 def _as_objection(step: Step, failure: Declined | TooManyStates) -> Declined:

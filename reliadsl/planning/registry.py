@@ -55,6 +55,8 @@ class Step(NamedTuple):
     """Whether the numerical steps after it would fail on the query as it stands, or be wrong."""
     reason: str = ""
     """Why a reduction serves, where the method's own reason would mislead."""
+    allows_ages: bool = False
+    """Whether it may meet `age(c)` and clocks with a speed: it serves them, hands them on, or objects itself."""
 
     @property
     def is_reduction(self) -> bool:
@@ -147,27 +149,28 @@ def _may_avoid_phases(problem: Problem, query: Query) -> bool:
 
 _TWO_AGES = "the running clocks have at most two different ages"
 STEPS = (
-    Step("window", "reductions.windows:Windows", _is_window, takes_over=True),
+    Step("window", "reductions.windows:Windows", _is_window, takes_over=True, allows_ages=True),
     Step("markov", "engines.peaks", _is_peak_in_a_chain, MARKOV),
     Step("calendar", "engines.peaks", _is_peak_beside_calendars, CALENDAR),
-    Step("peak", "reductions.peaks:PeakSearch", _is_peak, takes_over=True),
-    Step("quantile", "reductions.quantile:QuantileSearch", _is_quantile, takes_over=True),
+    Step("peak", "reductions.peaks:PeakSearch", _is_peak, takes_over=True, allows_ages=True),
+    Step("quantile", "reductions.quantile:QuantileSearch", _is_quantile, takes_over=True, allows_ages=True),
     Step(
         "decomposition",
         "reductions.decomposition:Decomposition",
         _may_gain_from_parts,
         hands_on_to="all steps",
+        allows_ages=True,
         reason="its parts are independent",
     ),
-    Step("absorption", "reductions.absorption:Absorption", _stops_in_a_large_model, takes_over=True),
-    Step("caps", "reductions.caps:Caps", _has_uncapped_counters, takes_over=True),
+    Step("absorption", "reductions.absorption:Absorption", _stops_in_a_large_model, takes_over=True, allows_ages=True),
+    Step("caps", "reductions.caps:Caps", _has_uncapped_counters, takes_over=True, allows_ages=True),
     Step("markov", "engines.short_visits", _is_visit_in_a_chain, MARKOV),
     Step("markov", "engines.scheduled", _only_rates_vary, MARKOV),
     Step("markov", "engines.markov", _always, MARKOV),
     Step("calendar", "engines.scheduled", _only_calendars, CALENDAR),
     Step("supplementary", "engines.lifetime", _may_be_one_life, SUPPLEMENTARY),
-    Step("supplementary", "engines.supplementary", _has_clocks, SUPPLEMENTARY),
-    Step("regenerative", "engines.regenerative", _has_general_clocks, SUPPLEMENTARY, reason=_TWO_AGES),
+    Step("supplementary", "engines.supplementary", _has_clocks, SUPPLEMENTARY, allows_ages=True),
+    Step("regenerative", "engines.regenerative", _has_general_clocks, SUPPLEMENTARY, reason=_TWO_AGES, allows_ages=True),
     Step("delays", "reductions.delays:DelaysAsCalendars", _may_avoid_phases, reason="delays end at known times"),
     Step(
         "hazards",
@@ -176,8 +179,8 @@ STEPS = (
         hands_on_to="engines",
         reason="each clock is as old as the time",
     ),
-    Step("phase-type", "reductions.phase_type:Phases", _has_general_clocks, PHASE_TYPE, "engines", may_fall_short=True),
-    Step("simulation", "engines.simulation", _always, SIMULATION),
+    Step("phase-type", "reductions.phase_type:Phases", _has_general_clocks, PHASE_TYPE, "engines", may_fall_short=True, allows_ages=True),
+    Step("simulation", "engines.simulation", _always, SIMULATION, allows_ages=True),
 )
 
 

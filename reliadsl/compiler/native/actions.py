@@ -18,6 +18,7 @@ from reliadsl.compiler.native.expressions import ALWAYS, Function, Unsupported, 
 from reliadsl.compiler.native.packing import Packing
 from reliadsl.ir.evaluate import Value
 from reliadsl.ir.expr import ONE, Expr, apply
+from reliadsl.ir.folding import VARYING
 
 _MOST_SORTED_COPIES = 32
 _MOST_INSTRUCTIONS = 400_000
@@ -96,7 +97,7 @@ class _Generator:
     def _is_positive(self, action: Action) -> str:
         """An action's guard includes that it has a copy, so its weight alone decides."""
         f = self.f
-        if "time" in action.weight.ops or 0 < f.known_number(action.weight) < math.inf:
+        if not VARYING.isdisjoint(action.weight.ops) or 0 < f.known_number(action.weight) < math.inf:
             return ALWAYS
         return f.compare("ogt", self._checked(action.weight, ALWAYS), 0.0)
 

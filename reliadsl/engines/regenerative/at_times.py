@@ -13,12 +13,13 @@ from itertools import count
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats
+from reliadsl.distributions.spread import narrowness
 from reliadsl.engines.regenerative.cohorts import Cohorts, Lead
 from reliadsl.engines.regenerative.corners import lattice
 from reliadsl.engines.regenerative.exits import Weights
 from reliadsl.engines.regenerative.meshing import Needs, Resolved, resolutions
 from reliadsl.engines.regenerative.refinement import refined
-from reliadsl.engines.regenerative.ringing import lasting_frequency, narrowness
+from reliadsl.engines.regenerative.ringing import lasting_frequency
 from reliadsl.engines.regenerative.steps import Steps
 from reliadsl.numerics.block_removal import reduce_rows
 from reliadsl.numerics.bounded import Bounded, Unsolved
@@ -31,9 +32,7 @@ _MOST_NUMBERS, _MOST_PRODUCTS = 40_000_000, 4e10
 _TOO_LONG = "the curve is too long, beside its finest features, to be stepped through"
 
 
-def curves(
-    cohorts: Cohorts, weights: Weights, needs: Needs, times: Floats, accumulate: Bools, tolerance: float
-) -> Bounded:
+def curves(cohorts: Cohorts, weights: Weights, times: Floats, accumulate: Bools, tolerance: float) -> Bounded:
     """By reward and time."""
     value, error = np.zeros((2, weights.rewards, len(times)))
     pending = np.ones(len(times), bool)
@@ -41,15 +40,15 @@ def curves(
         last = times[pending][-1]
         own = pending & (times * _SPAN >= last)
         own = own if times[pending & ~own].any() else pending.copy()
-        found = refined(_solutions(cohorts, weights, needs, times[own], accumulate), tolerance)
+        found = refined(_solutions(cohorts, weights, times[own], accumulate), tolerance)
         value[:, own], error[:, own] = (each.reshape(-1, weights.rewards).T for each in found)
         pending &= ~own
     return Bounded(value, error)
 
 
-def _solutions(cohorts: Cohorts, weights: Weights, needs: Needs, times: Floats, accumulate: Bools) -> Iterator[Bounded]:
+def _solutions(cohorts: Cohorts, weights: Weights, times: Floats, accumulate: Bools) -> Iterator[Bounded]:
     horizon = float(times[-1]) or 1e-9 * min(float(law.quantile(0.5 * (1 - law.defect))) for law in cohorts.laws)
-    needs = needs._replace(times=(float(times[times > 0].min(initial=horizon)), horizon))
+    needs = Needs(times=(float(times[times > 0].min(initial=horizon)), horizon))
     levels, step = resolutions(cohorts, weights, needs), math.nan
     for level in count():
         if (resolved := next(levels, None)) is None:
@@ -57,7 +56,7 @@ def _solutions(cohorts: Cohorts, weights: Weights, needs: Needs, times: Floats, 
         kernel = _Kernels(cohorts, weights.rewards, resolved).kernel()
         initial = np.zeros(len(kernel.rewards))
         initial[: len(cohorts.regenerations)] = cohorts.initial[cohorts.regenerations]
-        step = step / 2 if level else _first_step(cohorts, kernel, needs, times, horizon)
+        step = step / 2 if level else _first_step(cohorts, kernel, resolved.breakpoints, times, horizon)
         cells = math.floor(horizon / step * (1 + 1e-12)) + 1
         _check_work(kernel, step / 4 if not level else step, cells * (1 if level else 4))
         renewal = Renewal(kernel, atoms_of(kernel, initial, horizon), step, cells)
@@ -66,7 +65,7 @@ def _solutions(cohorts: Cohorts, weights: Weights, needs: Needs, times: Floats, 
         yield Bounded(value.ravel(), np.where(np.isinf(value), 0.0, rounding * size).ravel())
 
 
-def _first_step(cohorts: Cohorts, kernel: Kernel, needs: Needs, times: Floats, horizon: float) -> float:
+def _first_step(cohorts: Cohorts, kernel: Kernel, breakpoints: list[float], times: Floats, horizon: float) -> float:
     """Short enough for every narrow law and lasting cycle, and if it can be, with all corners between cells."""
     mesh, step = kernel.mesh, horizon / _FEWEST_CELLS
     for middle, width in filter(None, map(narrowness, cohorts.laws)):
@@ -79,7 +78,7 @@ def _first_step(cohorts: Cohorts, kernel: Kernel, needs: Needs, times: Floats, h
         # Each cohort must be likely to outlast a cell, or the handovers within one would not die out.
         olders = {each.older for each in cohorts.stretches if each.older}
         step = min(step, *(4 * max(float(law.quantile(0.5)) for _, law in older) for older in olders))
-    corners = [age for law in cohorts.laws for age in law.breakpoints if age <= horizon] + list(needs.kinks)
+    corners = [age for age in breakpoints if age <= horizon]
     finest = min(horizon / _ALIGNED_CELLS, step / 4)
     common = lattice([*corners, *times.tolist()], finest) or lattice(corners, finest) if corners else None
     return step if common is None else common / math.ceil(common / step)

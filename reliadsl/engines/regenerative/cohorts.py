@@ -7,6 +7,7 @@ stays whole. What happens within it depends on the younger age alone.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -15,9 +16,9 @@ import numpy as np
 
 from reliadsl.base.arrays import Floats, Ints
 from reliadsl.distributions import Distribution
-from reliadsl.engines.supplementary.periods import Unsuited, useful_ages
+from reliadsl.engines.supplementary.periods import useful_ages
 from reliadsl.engines.supplementary.race import race_of
-from reliadsl.engines.supplementary.system import TimedSystem, bits
+from reliadsl.engines.supplementary.system import TimedSystem, Unsuited, bits
 from reliadsl.numerics.graph import reachable
 
 Cohort = tuple[tuple[int, Distribution], ...]
@@ -42,7 +43,8 @@ class Edge(NamedTuple):
     """A node of the same stretch, or a start."""
     trigger: int
     weight: float
-    move: int
+    again: int | None = None
+    """If its rate reads the older age: the start that begins this node anew."""
 
 
 class Stretch(NamedTuple):
@@ -77,10 +79,13 @@ class _Node(NamedTuple):
 
 
 class Cohorts:
-    """With `lingering`, a stretch goes on through states in which no clock runs. Otherwise each of them is a start."""
+    """With `lingering`, a stretch goes on through states in which no clock runs. Otherwise each of them is a start.
 
-    def __init__(self, system: TimedSystem, *, lingering: bool) -> None:
-        self.system, self._lingering = system, lingering
+    `reads` gives, for the trigger of each rate that reads ages, the timers whose ages they are.
+    """
+
+    def __init__(self, system: TimedSystem, reads: Mapping[int, int], *, lingering: bool) -> None:
+        self.system, self._reads, self._lingering = system, reads, lingering
         self._running = system.running.tolist()
         self._nodes: dict[_Node, int] = {}
         self._pending: list[_Node] = []
@@ -140,12 +145,20 @@ class Cohorts:
         moves = self.system.moves
         order: Ints = np.argsort(moves.source, kind="stable")
         first = np.searchsorted(moves.source[order], np.arange(self.system.size + 1)).tolist()
-        columns = order, moves.target[order], moves.trigger[order], useful_ages(self.system)[order], moves.weight[order]
+        columns = moves.target[order], moves.trigger[order], useful_ages(self.system)[order], moves.weight[order]
         for number, node in enumerate(self._pending):
             possible, own = self._possible(node), slice(first[node.state], first[node.state + 1])
-            for move, target, trigger, kept, weight in zip(*(each[own].tolist() for each in columns), strict=True):
-                if trigger < 0 or trigger in possible:
-                    self._edges.append(Edge(number, *self._follow(node, target, kept), trigger, weight, move))
+            for target, trigger, kept, weight in zip(*(each[own].tolist() for each in columns), strict=True):
+                if self._reads.get(trigger, 0) & node.older:
+                    if node.younger:
+                        where = self._where(node.older | node.younger, "have different ages", node.state)
+                        raise Unsuited(f"a rate reads the older age where the clocks {where}")
+                    again, ages = self._start(node.state, node.older), node.older & kept
+                    self._follow(node, target, kept)
+                    lead = Lead.OLDER if ages else Lead.AFRESH
+                    self._edges.append(Edge(number, lead, self._start(target, ages), trigger, weight, again))
+                elif trigger < 0 or trigger in possible:
+                    self._edges.append(Edge(number, *self._follow(node, target, kept), trigger, weight))
 
     def _follow(self, node: _Node, target: int, kept: int) -> tuple[Lead, int]:
         older, younger, running = node.older & kept, node.younger & kept, self._running[target]

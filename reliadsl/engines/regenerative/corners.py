@@ -37,13 +37,17 @@ def lattice(ages: Iterable[float], finest: float) -> float | None:
 
 
 class Corners:
-    """Up to the age `top`. A point that is left out is spread over its panel, so none may be before `sharp_until`."""
+    """Up to the age `top`. A point that is left out is spread over its panel, so none may be before `sharp_until`.
 
-    def __init__(self, cohorts: Cohorts, top: float, sharp_until: float) -> None:
-        self._cohorts, self._top = cohorts, top
+    `kinks` are those of the rates and rewards that read an age.
+    """
+
+    def __init__(self, cohorts: Cohorts, top: float, sharp_until: float, kinks: Iterable[float] = ()) -> None:
+        self._cohorts, self._top, self._kinks = cohorts, top, set(map(exact, kinks))
         runners = {runner for each in cohorts.stretches for cohort in (each.older, *each.younger) for runner in cohort}
         self._points = {(exact(age), k) for k, law in runners for age, _ in law.atoms if age <= top}
         self._breaks = self._breakpoints([tuple(runners)])
+        self.breakpoints = sorted(map(float, self._breaks))
         if cohorts.is_layered:
             self._follow_points(sharp_until)
         self.points = sorted((float(age), rank) for age, rank in self._points)
@@ -60,7 +64,7 @@ class Corners:
 
     def _breakpoints(self, cohorts: Iterable[Cohort]) -> set[Fraction]:
         laws = {law for cohort in cohorts for _, law in cohort}
-        return {exact(age) for law in laws for age in law.breakpoints if age <= self._top}
+        return self._kinks | {exact(age) for law in laws for age in law.breakpoints if age <= self._top}
 
     def _end(self, cohort: Cohort) -> Fraction:
         return exact(min([self._top, *(law.support[1] for _, law in cohort)]))

@@ -7,7 +7,7 @@ a hazard rate, which would be infinite at the end of a bounded law.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +15,10 @@ import numpy as np
 from reliadsl.base.arrays import EPSILON, Floats, Ints
 from reliadsl.distributions import Distribution
 from reliadsl.engines.regenerative.cohorts import Cohort, Edge, Lead, Stretch
-from reliadsl.engines.supplementary.system import RATE
+from reliadsl.engines.regenerative.shapes import Shape
+from reliadsl.engines.supplementary.system import RATE, Unsuited
 from reliadsl.numerics.age_flow import flow
 from reliadsl.numerics.age_mesh import SAME_AGE, Mesh
-
-Shape = Callable[[int, Floats], Floats]
-"""From a state and ages, a factor of a rate or a reward."""
 
 
 class Income(NamedTuple):
@@ -34,11 +32,41 @@ class Income(NamedTuple):
 class Weights(NamedTuple):
     incomes: list[Income]
     shapes: dict[int, Shape]
-    """By move, for the rates that depend on an age."""
+    """By trigger, for the rates that read an age."""
 
     @property
     def rewards(self) -> int:
         return int(self.incomes[0].amounts.shape[1])
+
+    @property
+    def is_shaped(self) -> bool:
+        return bool(self.shapes) or any(income.shape for income in self.incomes)
+
+    def without_time(self) -> Weights:
+        return self._replace(incomes=[each._replace(amounts=each.amounts[:, :-1]) for each in self.incomes])
+
+    def shaped(self, stretches: list[Stretch]) -> dict[Shape, set[int]]:
+        """The states in which each shape is read."""
+        found: dict[Shape, set[int]] = {}
+        for stretch in stretches:
+            for edge in (edge for edge in stretch.edges if edge.trigger in self.shapes):
+                found.setdefault(self.shapes[edge.trigger], set()).add(stretch.states[edge.node])
+            for _, amounts, shape in self.incomes:
+                if shape is not None:
+                    found.setdefault(shape, set()).update(state for state in stretch.states if amounts[state].any())
+        return found
+
+
+class Driver(NamedTuple):
+    """What the older cohort adds to a channel: the expiry of a timer, or else its survival times a function of its age.
+
+    That function is 1, or a shape in a state, or what that shape lacks to reach a `ceiling`.
+    """
+
+    timer: int = RATE
+    shape: Shape | None = None
+    state: int = 0
+    ceiling: float | None = None
 
 
 class Channel(NamedTuple):
@@ -46,8 +74,7 @@ class Channel(NamedTuple):
     """INSIDE for a reward."""
     target: int
     """A start or a reward."""
-    driver: int
-    """The timer of the older cohort whose expiry this is, or RATE for all that the younger age drives."""
+    driver: Driver
 
 
 class Exits(NamedTuple):
@@ -73,6 +100,19 @@ class Laws:
             is_rate = trigger is not None and trigger < 0
             self._factors[cohort, trigger] = math.prod(parts, start=1.0 - is_rate * self.mesh.is_point)
         return self._factors[cohort, trigger]
+
+    def driving(self, older: Cohort, driver: Driver) -> Floats:
+        found = self.factor(older, None if driver.timer == RATE else driver.timer)
+        if driver.shape is None:
+            return found
+        values = self.shaped(driver.shape, driver.state, found)
+        return found * (values if driver.ceiling is None else driver.ceiling - values)
+
+    def shaped(self, shape: Shape, state: int, survival: Floats) -> Floats:
+        """It is not read at the points, nor at ages that its clocks never reach."""
+        values, read = np.zeros(self.mesh.size), ~self.mesh.is_point & (survival > 0)
+        values[read] = shape(state, self.mesh.ages[read])
+        return values
 
     def _of(self, timer: int, law: Distribution) -> tuple[Floats, Floats]:
         if (timer, law) not in self._known:
@@ -101,34 +141,78 @@ class Laws:
 
 
 def exits_of(stretch: Stretch, laws: Laws, weights: Weights) -> Exits:
-    source, target, rates = _summed(_generator(stretch, laws, weights), len(stretch.states), laws.mesh.size)
+    inside = _Inside(stretch, laws, weights)
+    source, target, rates = _summed(inside.generator(), len(stretch.states), laws.mesh.size)
     held = flow(laws.mesh, source, target, rates, np.eye(len(stretch.states))[stretch.entries])
     terms: dict[Channel, dict[int, Floats]] = {}
-    for node, lead, goal, trigger, weight in _leaving(stretch, laws.mesh, weights):
-        is_older = stretch.drives(trigger)
-        nodes = terms.setdefault(Channel(lead, goal, trigger if is_older else RATE), {})
-        nodes[node] = nodes.get(node, 0.0) + weight * laws.factor(stretch.younger[node], None if is_older else trigger)
-    values = np.empty((laws.mesh.size, len(stretch.starts), len(terms)))
+    for node, channel, values in inside.leaving():
+        nodes = terms.setdefault(channel, {})
+        nodes[node] = nodes.get(node, 0.0) + values
+    found = np.empty((laws.mesh.size, len(stretch.starts), len(terms)))
     for k, nodes in enumerate(terms.values()):
-        values[..., k] = (held[..., list(nodes)] @ np.array([*nodes.values()]).T[..., None])[..., 0]
-    return Exits(list(terms), values)
+        found[..., k] = (held[..., list(nodes)] @ np.array([*nodes.values()]).T[..., None])[..., 0]
+    return Exits(list(terms), found)
 
 
-def _weight(stretch: Stretch, edge: Edge, mesh: Mesh, weights: Weights) -> Floats | float:
-    shape = weights.shapes.get(edge.move)
-    return edge.weight if shape is None else edge.weight * shape(stretch.states[edge.node], mesh.ages)
+class _Inside:
+    """A rate that reads the older age cannot be part of an equation in the younger one. So, as in uniformisation, the
+    stretch is left at a constant rate instead, and what the true rate lacks of that begins it anew."""
 
+    def __init__(self, stretch: Stretch, laws: Laws, weights: Weights) -> None:
+        self._stretch, self._laws, self._weights = stretch, laws, weights
 
-def _generator(stretch: Stretch, laws: Laws, weights: Weights) -> Iterator[tuple[int, int, Floats]]:
-    for edge in stretch.edges:
-        if edge.lead == Lead.INSIDE and edge.node == edge.target:
-            continue
-        weight = _weight(stretch, edge, laws.mesh, weights)
-        if edge.trigger < 0:
-            yield edge.node, edge.node, -weight * laws.factor((), RATE)
-        if edge.lead == Lead.INSIDE:
-            ending = tuple(each for each in stretch.younger[edge.node] if each not in stretch.younger[edge.target])
-            yield edge.node, edge.target, weight * laws.factor(ending, edge.trigger)
+    def generator(self) -> Iterator[tuple[int, int, Floats]]:
+        younger, factor = self._stretch.younger, self._laws.factor
+        for edge in self._stretch.edges:
+            if edge.lead == Lead.INSIDE and edge.node == edge.target:
+                continue
+            shape = self._weights.shapes.get(edge.trigger)
+            weight = edge.weight * (self._shaped(shape, edge.node) if edge.again is None else self._ceiling(edge))
+            if edge.trigger < 0:
+                yield edge.node, edge.node, -weight * factor((), RATE)
+            if edge.lead == Lead.INSIDE:
+                ending = tuple(each for each in younger[edge.node] if each not in younger[edge.target])
+                yield edge.node, edge.target, weight * factor(ending, edge.trigger)
+
+    def leaving(self) -> Iterator[tuple[int, Channel, Floats]]:
+        for edge in self._stretch.edges:
+            if edge.lead != Lead.INSIDE:
+                driver, values = self._split(edge.node, edge.trigger, self._weights.shapes.get(edge.trigger))
+                yield edge.node, Channel(edge.lead, edge.target, driver), edge.weight * values
+                if edge.again is not None:
+                    rest = driver._replace(ceiling=self._ceiling(edge))
+                    yield edge.node, Channel(Lead.OLDER, edge.again, rest), edge.weight * values
+        for trigger, amounts, shape in self._weights.incomes:
+            own = amounts[self._stretch.states]
+            for node, reward in zip(*(each.tolist() for each in np.nonzero(own)), strict=True):
+                driver, values = self._split(node, trigger, shape)
+                yield node, Channel(Lead.INSIDE, reward, driver), own[node, reward] * values
+
+    def _split(self, node: int, trigger: int, shape: Shape | None) -> tuple[Driver, Floats]:
+        """What the older age adds to an event, and what the younger one does."""
+        stretch, younger = self._stretch, self._stretch.younger[node]
+        if stretch.drives(trigger):
+            return Driver(trigger), self._laws.factor(younger, None)
+        values = self._laws.factor(younger, trigger)
+        if shape is None or not any(shape.timers >> timer & 1 for timer, _ in stretch.older):
+            return Driver(), values * self._shaped(shape, node)
+        if any(shape.timers >> timer & 1 for timer, _ in younger):
+            raise Unsuited("a reward reads two ages that differ")
+        return Driver(RATE, shape, stretch.states[node]), values
+
+    def _shaped(self, shape: Shape | None, node: int) -> Floats | float:
+        if shape is None:
+            return 1.0
+        cohorts = (self._stretch.older, self._stretch.younger[node])
+        survival = math.prod(self._laws.factor(cohort, None) for cohort in cohorts)
+        return self._laws.shaped(shape, self._stretch.states[node], survival)
+
+    def _ceiling(self, edge: Edge) -> float:
+        """Twice the rate's mean over the older cohort's life. It need not bound the rate."""
+        driver = Driver(RATE, self._weights.shapes[edge.trigger], self._stretch.states[edge.node])
+        weights = self._laws.mesh.weights * ~self._laws.mesh.is_point
+        rate, time = (weights @ self._laws.driving(self._stretch.older, each) for each in (driver, Driver()))
+        return float(2 * rate / time)
 
 
 def _summed(entries: Iterator[tuple[int, int, Floats]], states: int, size: int) -> tuple[Ints, Ints, Floats]:
@@ -137,14 +221,3 @@ def _summed(entries: Iterator[tuple[int, int, Floats]], states: int, size: int) 
         cells[source * states + target] = cells.get(source * states + target, 0.0) + values
     source_of, target_of = np.divmod(np.array(list(cells), int), states)
     return source_of, target_of, np.array([*cells.values()]).reshape(len(cells), size).T
-
-
-def _leaving(stretch: Stretch, mesh: Mesh, weights: Weights) -> Iterator[tuple[int, Lead, int, int, Floats | float]]:
-    for edge in stretch.edges:
-        if edge.lead != Lead.INSIDE:
-            yield edge.node, edge.lead, edge.target, edge.trigger, _weight(stretch, edge, mesh, weights)
-    for trigger, amounts, shape in weights.incomes:
-        own = amounts[stretch.states]
-        for node, reward in zip(*(each.tolist() for each in np.nonzero(own)), strict=True):
-            factor = 1.0 if shape is None else shape(stretch.states[node], mesh.ages)
-            yield node, Lead.INSIDE, reward, trigger, own[node, reward] * factor

@@ -31,7 +31,7 @@ class Layers(NamedTuple):
     rate: float = 0.0
 
 
-def averages(cohorts: Cohorts, weights: Weights, needs: Needs, tolerance: float) -> Bounded:
+def averages(cohorts: Cohorts, weights: Weights, tolerance: float) -> Bounded:
     """The last reward must be the time, and is left out. None may be negative."""
 
     def solve(resolved: Resolved) -> Bounded:
@@ -42,10 +42,10 @@ def averages(cohorts: Cohorts, weights: Weights, needs: Needs, tolerance: float)
         error = rounding * np.abs(value) + _lost(cohorts, resolved) * (1 + steps) * np.maximum(largest, value)
         return _witnessed(Bounded(value, error), fate)
 
-    return _checked(refined(map(solve, resolutions(cohorts, weights, needs)), tolerance, witnesses=1))
+    return _checked(refined(map(solve, resolutions(cohorts, weights, Needs())), tolerance, witnesses=1))
 
 
-def totals(cohorts: Cohorts, weights: Weights, needs: Needs, tolerance: float, layers: Layers) -> Bounded:
+def totals(cohorts: Cohorts, weights: Weights, tolerance: float, layers: Layers) -> Bounded:
     """As `averages`."""
 
     def solve(resolved: Resolved) -> Bounded:
@@ -54,7 +54,9 @@ def totals(cohorts: Cohorts, weights: Weights, needs: Needs, tolerance: float, l
         error = (rounding + _lost(cohorts, resolved) * fate.earned[-1]) * np.abs(earned)
         return _witnessed(Bounded(np.where(endless, np.inf, earned), np.where(endless, 0.0, error)), fate)
 
-    return _checked(refined(map(solve, resolutions(cohorts, weights, needs)), tolerance, witnesses=1))
+    return _checked(
+        refined(map(solve, resolutions(cohorts, weights, Needs(power=layers.count))), tolerance, witnesses=1)
+    )
 
 
 def _lost(cohorts: Cohorts, resolved: Resolved) -> float:
@@ -167,7 +169,7 @@ class _Chain:
     def _add_markov(self, stretch: Stretch, weights: Weights) -> None:
         """A state that is never left earns for one unit of time, and takes no step."""
         row, state, new = self._place[stretch.starts[0]], stretch.states[0], np.zeros(1)
-        shapes = [weights.shapes.get(edge.move) for edge in stretch.edges]
+        shapes = [weights.shapes.get(edge.trigger) for edge in stretch.edges]
         rates = [
             e.weight * (shape(state, new)[0] if shape else 1.0) for e, shape in zip(stretch.edges, shapes, strict=True)
         ]

@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats
+from reliadsl.distributions.spread import narrowness
 from reliadsl.engines.regenerative.cohorts import Cohort, Cohorts, Lead, Stretch
 from reliadsl.engines.regenerative.corners import Corners
-from reliadsl.engines.regenerative.exits import Exits, Laws, Weights, exits_of
-from reliadsl.engines.regenerative.ringing import lasting_frequency, narrowness
-from reliadsl.engines.supplementary.system import RATE
+from reliadsl.engines.regenerative.exits import Driver, Exits, Laws, Weights, exits_of
+from reliadsl.engines.regenerative.ringing import lasting_frequency
 from reliadsl.numerics.age_mesh import Mesh
 from reliadsl.numerics.bounded import Unsolved
 
 _MOST_PANELS, _MOST_LAYERED_NODES, _MOST_NUMBERS, _MOST_ROUNDS = 3000, 1300, 30_000_000, 80
 _FEW_STARTS = 20
+_OPEN_TAIL = 1e-25
 _TOO_FINE = "the clocks need too fine a mesh of ages"
 
 
@@ -47,12 +48,12 @@ class Needs(NamedTuple):
     """The first and last of the times that are asked for."""
     power: int = 1
     """Of the time, in the highest moment that is asked for."""
-    kinks: tuple[float, ...] = ()
 
 
 class Resolved(NamedTuple):
     laws: Laws
     exits: list[tuple[Stretch, Exits]]
+    breakpoints: list[float]
     tail: float
     lost: float
     """The probability, in one step, of the ages that are not followed."""
@@ -66,42 +67,73 @@ def resolutions(cohorts: Cohorts, weights: Weights, needs: Needs) -> Iterator[Re
         yield _Meshing(cohorts, weights, needs, fineness).resolved()
 
 
+class _Reach(NamedTuple):
+    """Of a cohort: a typical age, the last one to follow, and the probability of those beyond."""
+
+    typical: float
+    last: float
+    lost: float
+    is_open: bool = False
+
+
 class _Meshing:
     def __init__(self, cohorts: Cohorts, weights: Weights, needs: Needs, fineness: Fineness) -> None:
         self._cohorts, self._weights, self._needs, self._fineness = cohorts, weights, needs, fineness
         self._stretches = [each for each in cohorts.stretches if needs.times or not each.is_markov]
         racing = {cohort for each in self._stretches for cohort in ([each.older] if each.older else each.younger)}
-        reaches = [self._reach(cohort) for cohort in racing] or [(1.0, 1.0, 0.0)]
-        self._top, self._lost = max(reach[1] for reach in reaches), max(reach[2] for reach in reaches)
-        self._shortest = min(reach[0] for reach in reaches)
-        self._corners = Corners(cohorts, self._top, self._top if needs.times else 0.0)
+        reaches = [self._reach(cohort) for cohort in racing] or [_Reach(1.0, 1.0, 0.0)]
+        self._shortest, self._top = min(each.typical for each in reaches), max(each.last for each in reaches)
+        self._lost = max(each.lost for each in reaches)
+        self._is_open = any(each.is_open for each in reaches)
 
-    def _reach(self, cohort: Cohort) -> tuple[float, float, float]:
-        """A typical age, the last one to follow, and the probability of those beyond."""
+    def _reach(self, cohort: Cohort) -> _Reach:
         times, tail = self._needs.times, self._fineness.tail
         end = min([times[1] * 1.03125 if times else math.inf, *(law.support[1] for _, law in cohort)])
-        medians = [float(law.quantile(0.5 * (1 - law.defect))) for _, law in cohort]
-        if (typical := min([end, *medians])) == math.inf:
-            raise Unsolved("a clock may never expire")
+        typical = min([end, *(float(law.quantile(0.5 * (1 - law.defect))) for _, law in cohort if law.defect < 1)])
+        if end == math.inf and all(law.defect for _, law in cohort):
+            if any(each.older == cohort for each in self._stretches):
+                raise Unsolved("a clock that may never expire runs beside a younger one")
+            typical = 1.0 if typical == math.inf else typical
+            last = 4 * max([typical, *(age for _, law in cohort for age in law.breakpoints)])
+            return _Reach(typical, last, _OPEN_TAIL, is_open=True)
         growth = 2.0 ** (np.arange(1600 // self._needs.power) / 4)
         ages = np.minimum(typical * growth, end)
         left = math.prod((law.survival(ages) for _, law in cohort), start=growth**self._needs.power)
-        last = int(np.argmax((left < tail) | (ages == end) | (ages == ages[-1])))
-        if ages[last] < end and left[last] > 1e-13 and not times:
-            raise Unsolved("a clock may never expire, or its tail is too long")
-        bounded = all(math.isfinite(law.support[1]) for _, law in cohort)
-        return typical, float(ages[last]), 0.0 if bounded else max(float(left[last]) * (ages[last] < end), tail)
+        k = int(np.argmax((left < tail) | (ages == end) | (ages == ages[-1])))
+        if ages[k] < end and left[k] > 1e-13 and not times:
+            raise Unsolved("the tail of a distribution is too long")
+        return _Reach(typical, float(ages[k]), max(float(left[k]), tail) * bool(ages[k] < end))
 
     def resolved(self) -> Resolved:
-        kinks = [0.0, *self._corners.kinks(self._fineness.kinks), *self._needs.kinks]
-        corners = np.unique([age for age in kinks if age <= self._top])
-        ladder = 4.0 ** np.arange(math.floor(math.log(self._shortest, 4)), math.log(self._top, 4))
-        edges = _with(_with(corners, np.array([self._top]), 1e-12), ladder, 0.3)
-        is_capped = False
+        """Where a clock may never expire, the mesh is lengthened until something else has ended every stretch."""
+        while True:
+            found = self._up_to_top()
+            if not self._is_open or all(self._has_ended(found.laws, *each) for each in found.exits):
+                return found
+            self._top *= 16
+            if self._top > 1e40 * self._shortest:
+                raise Unsolved("a clock may run for ever")
+
+    def _has_ended(self, laws: Laws, stretch: Stretch, exits: Exits) -> bool:
+        mesh, values = laws.mesh, exits.values * laws.factor(stretch.older, None)[:, None, None]
+        mass = _masses(mesh, values * (mesh.ages[:, None, None] / self._top) ** (self._needs.power - 1))
+        return bool((mass[mesh.edges[1:] > self._top / 2].sum(axis=0) <= _OPEN_TAIL * mass.sum(axis=0)).all())
+
+    def _up_to_top(self) -> Resolved:
+        top, found = (
+            self._top,
+            [shape.kinks(states, self._top) for shape, states in self._weights.shaped(self._stretches).items()],
+        )
+        sums = Corners(self._cohorts, top, top if self._needs.times else 0.0, (age for own, _ in found for age in own))
+        corners = np.unique([0.0, *(age for age in sums.kinks(self._fineness.kinks) if age <= top)])
+        ladder = 4.0 ** np.arange(math.floor(math.log(self._shortest, 4)), math.log(top, 4))
+        edges = _with(_with(corners, np.array([top]), 1e-12), ladder, 0.3)
+        edges, is_capped = _with(edges, np.array([age for _, marks in found for age in marks]), 1e-9), False
         for _ in range(_MOST_ROUNDS):
-            mesh = self._mesh(edges)
+            mesh = self._mesh(edges, sums.points)
             laws = Laws(mesh)
-            exits = [(each, exits_of(each, laws, self._weights)) for each in self._stretches]
+            with np.errstate(all="ignore"):
+                exits = [(each, exits_of(each, laws, self._weights)) for each in self._stretches]
             if not all(np.isfinite(own.values).all() for _, own in exits):
                 raise Unsolved("the rates lie too far apart for floating-point numbers")
             at_corner = np.isin(edges[:-1], corners)
@@ -111,11 +143,11 @@ class _Meshing:
             elif not is_capped and self._cohorts.is_layered and len(finer := self._capped(mesh, exits)) > len(edges):
                 edges, is_capped = finer, True
             else:
-                return Resolved(laws, exits, self._fineness.tail, self._lost)
+                return Resolved(laws, exits, sums.breakpoints, self._fineness.tail, self._lost)
         raise Unsolved(_TOO_FINE)
 
-    def _mesh(self, edges: Floats) -> Mesh:
-        mesh = Mesh(edges, self._fineness.order, self._corners.points)
+    def _mesh(self, edges: Floats, points: list[tuple[float, int]]) -> Mesh:
+        mesh = Mesh(edges, self._fineness.order, points)
         numbers = mesh.size * sum(len(each.starts) * len(each.states) for each in self._stretches)
         is_crowded = self._cohorts.is_layered and mesh.size > _MOST_LAYERED_NODES
         if mesh.panels > _MOST_PANELS or numbers > _MOST_NUMBERS or is_crowded:
@@ -129,7 +161,7 @@ class _Meshing:
             is_reward = np.array([channel.lead == Lead.INSIDE for channel in channels], bool)
             if stretch.older:
                 survival = laws.factor(stretch.older, None)
-                driving = np.array([laws.factor(stretch.older, each.driver) for each in channels]).T[:, None]
+                driving = np.array([laws.driving(stretch.older, each.driver) for each in channels]).T[:, None]
                 own = np.column_stack([survival, *(laws.factor(stretch.older, timer) for timer, _ in stretch.older)])
                 rough |= self._is_rough(mesh, own, 0.0, at_corner)
                 rough |= self._is_rough(mesh, values * driving, 0.0, at_corner)
@@ -163,7 +195,8 @@ class _Meshing:
         """A power of the age is never resolved at its corner, but with its exact probability it need not be."""
         allowed, share = self._fineness.roughness, mass / size
         rough = mesh.roughness(values) / size > allowed * np.sqrt(share)
-        rough &= (np.where(at_corner, allowed / 10, 0.0) < share.T).T
+        slight = allowed**1.6 if self._weights.is_shaped else allowed / 10
+        rough &= (at_corner * slight < share.T).T
         return np.asarray(rough.reshape(mesh.panels, -1).any(axis=1))
 
     def _capped(self, mesh: Mesh, exits: list[tuple[Stretch, Exits]]) -> Floats:
@@ -197,7 +230,7 @@ def _inner_steps(mesh: Mesh, exits: list[tuple[Stretch, Exits]]) -> Floats:
     masses = np.zeros((len(number), len(number), mesh.size))
     for stretch, (channels, values) in exits:
         for k, channel in enumerate(channels):
-            if channel.lead == Lead.OLDER and channel.driver == RATE:
+            if channel.lead == Lead.OLDER and channel.driver == Driver():
                 masses[[number[start] for start in stretch.starts], number[channel.target]] = values[..., k].T
     return np.asarray(masses * mesh.weights)
 
@@ -211,5 +244,5 @@ def _split(edges: Floats, rough: Bools, at_corner: Bools) -> Floats:
     """In halves, or next to a corner in a geometric progression."""
     left, width = edges[:-1], np.diff(edges)
     graded = rough & at_corner & ((left == 0) | (width < left / 8))
-    parts = [(left + width / 2)[rough & ~graded], (left + width / 4)[graded]]
+    parts = [(left + width / 2)[rough & ~graded], (left + width / 4)[graded], (width / 16)[graded & (left == 0)]]
     return np.unique(np.concatenate([edges, *parts]))

@@ -1,14 +1,12 @@
-"""What a coarse mesh would smooth over alike at every refinement: a lasting oscillation, or a narrow law."""
+"""What a coarse mesh would smooth over alike at every refinement: a lasting oscillation."""
 
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
 from reliadsl.base.arrays import Floats
-from reliadsl.distributions import Distribution
 
 _FORGOTTEN = 25.0
 """An oscillation that has decayed by so many factors e is gone."""
@@ -41,10 +39,3 @@ def _diverges(weights: Floats) -> bool:
     if weights.sum(axis=1).max() <= 1 + 1e-7:
         return False
     return bool((np.linalg.solve(np.eye(len(weights)) * (1 + 1e-7) - weights, np.ones(len(weights))) <= 0).any())
-
-
-@lru_cache(maxsize=256)
-def narrowness(law: Distribution) -> tuple[float, float] | None:
-    """The median and the interquartile range of a law that is nearly, but not quite, a fixed delay."""
-    low, middle, high = law.quantile([0.25, 0.5, 0.75]).tolist()
-    return (middle, high - low) if 0 < high - low < middle / 20 and law.kind != "discrete" else None

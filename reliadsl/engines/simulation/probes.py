@@ -62,7 +62,12 @@ def _counters(instance: Instance) -> Iterator[tuple[str, Expr]]:
     """The variables of many values that have a say in what fires, each summed over its copies."""
     model = instance.model
     rules = [rule for _, line in model.lines() for rule in (line.guard, line.weight)]
-    rules += [rule for _, clock in model.clocks() for rule in (clock.law, clock.runs_while, clock.paused_when) if rule]
+    rules += [
+        rule
+        for _, clock in model.clocks()
+        for rule in (clock.law, clock.runs_while, clock.paused_when, clock.speed)
+        if rule
+    ]
     read = {node.value for node in walk(*rules) if node.op == "var"}
     for owner in model.components.values():
         for variable in owner.variables:

@@ -10,8 +10,7 @@ from reliadsl.base.arrays import Bools
 from reliadsl.base.cache import kept
 from reliadsl.engines.markov import Batch, batch_of, with_start
 from reliadsl.engines.supplementary import instants
-from reliadsl.engines.supplementary.periods import Unsuited
-from reliadsl.engines.supplementary.system import TimedSystem, system_of
+from reliadsl.engines.supplementary.system import TimedSystem, Unsuited, system_of
 from reliadsl.ir.expr import FALSE, Expr
 from reliadsl.numerics.bounded import Unsolved
 from reliadsl.solving.problem import Problem

@@ -104,11 +104,15 @@ class _Folding:
         variables = np.stack(np.broadcast_arrays(spoil, drain, 1.0))
         flowing = np.isin(periods.trigger, (RATE, DRAIN, SPOIL))
         weight = periods.weight[flowing, None] * variables[periods.trigger[flowing]]
+        # Under a clock, rates are by unit of its age.
+        speed = np.where(periods.is_running, periods.speed, 1.0)[:, None]
+        weight /= speed[periods.source[flowing]]
+        self.settings = settings._replace(horizon=settings.horizon * max(float(speed.max()), 1.0))
         self.edges = Edges(periods.source[flowing], periods.target[flowing], weight)
         self.drain = variables[1]
         self.batch, self.kind = variables.shape[1], variables.dtype
         self.earned = np.zeros((embedding.size, earnings.during.shape[1], self.batch), self.kind)
-        self.earned[: periods.size] = earnings.during[periods.state]
+        self.earned[: periods.size] = earnings.during[periods.state] / speed[..., None]
         self.outflow = np.ones((embedding.size, self.batch), self.kind)
         nodes, sums = sum_by(self.edges.source, weight)
         self.outflow[nodes] = sums

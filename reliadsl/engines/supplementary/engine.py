@@ -21,18 +21,19 @@ from reliadsl.engines.supplementary.asking import (
 )
 from reliadsl.engines.supplementary.at_times import Rewards
 from reliadsl.engines.supplementary.embedding import Embedding
-from reliadsl.engines.supplementary.periods import Periods, Unsuited
-from reliadsl.engines.supplementary.system import Earnings, earnings_of
+from reliadsl.engines.supplementary.periods import Periods
+from reliadsl.engines.supplementary.system import Earnings, Unsuited, earnings_of
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import ONE, Expr
 from reliadsl.numerics.bounded import Bounded, Unsolved
+from reliadsl.solving.ages import ages_read, speeds_given
 from reliadsl.solving.cost import chain_seconds
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Moment, Query, Rate, ShortVisits, Total
 
 
 def objections(problem: Problem, query: Query) -> list[str]:
-    found = dated(problem)
+    found = dated(problem) + ages_read(problem, query) + speeds_given(problem) * isinstance(query, ShortVisits)
     if not isinstance(query, Rate | Total | Moment | ShortVisits):
         found.append("it takes only rewards, moments and the lengths of visits")
     if found:

@@ -38,14 +38,15 @@ class Features:
     def __init__(self, *parts: Periods) -> None:
         races = {race for periods in parts for race in periods.races}
         self.rough = any(race.rough for race in races)
-        self.delays = np.unique([age for race in races for age in race.breakpoints])
-        self.atoms = np.unique([age for race in races for age in race.atoms[0] if age > 0])
+        speeds = np.unique(np.concatenate([periods.speed for periods in parts]))
+        self.delays = np.unique(np.outer([age for race in races for age in race.breakpoints], 1 / speeds))
+        self.atoms = np.unique(np.outer([age for race in races for age in race.atoms[0] if age > 0], 1 / speeds))
         rates = [np.bincount(periods.source, periods.weight * (periods.trigger == RATE), 1).max() for periods in parts]
-        gradual = [race.typical / 8 for race in races if not race.is_discrete]
+        gradual = [race.typical / 8 / speeds[-1] for race in races if not race.is_discrete]
         self.shortest = min([1 / rate for rate in rates if rate] + gradual, default=math.inf)
         """The time in which something may happen after a corner."""
         laws = {law for race in races for law in race.laws} if len(self.delays) else set()
-        self._narrowest = min(map(_blur, laws), default=math.inf)
+        self._narrowest = min(map(_blur, laws), default=math.inf) / speeds[-1]
 
     def corners(self, horizon: float, terms: int = _USUAL_TERMS) -> tuple[Floats, bool]:
         """The sums of so many delays, from 0 up to the horizon, and whether they are all there."""
@@ -116,6 +117,7 @@ def earliest(periods: Periods, earnings: Earnings) -> Floats:
     """By reward, a time before which nothing is earned: the shortest path, if each expiry takes its least age."""
     system, original = periods.system, periods.system.original[periods.state]
     least = [np.array([*(law.support[0] for law in timer.laws), 0.0])[timer.law[original]] for timer in system.timers]
+    least = [ages / periods.speed.max() for ages in least]
     if not any(ages.any() for ages in least):
         return np.zeros(earnings.during.shape[1])
     source, target = periods.links()

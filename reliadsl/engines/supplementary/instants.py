@@ -12,8 +12,8 @@ import numpy as np
 
 from reliadsl.base.arrays import Bools
 from reliadsl.compiler.space import StateSpace
-from reliadsl.engines.supplementary.periods import Periods, Unsuited
-from reliadsl.engines.supplementary.system import TimedMoves, TimedSystem
+from reliadsl.engines.supplementary.periods import Periods
+from reliadsl.engines.supplementary.system import TimedMoves, TimedSystem, Unsuited
 
 
 def fleeting(space: StateSpace) -> Bools:

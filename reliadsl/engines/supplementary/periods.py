@@ -14,16 +14,12 @@ import numpy as np
 from reliadsl.base.arrays import Bools, Ints
 from reliadsl.base.diagnostics import error
 from reliadsl.engines.supplementary.race import Race, race_of
-from reliadsl.engines.supplementary.system import Masks, TimedSystem, bits
+from reliadsl.engines.supplementary.system import Masks, TimedSystem, Unsuited, bits
 from reliadsl.numerics.graph import classes, reachable
 
 OUTLIVED = -4
 """The trigger of the edge that is taken when it is clear that a clock will never expire."""
 _MOST_NODES = 500_000
-
-
-class Unsuited(Exception):
-    """The clocks do not run one at a time. The text says where."""
 
 
 class _Node(NamedTuple):
@@ -72,6 +68,8 @@ class Periods:
         self.source, self.target, moves = np.array(self._edges, int).reshape(-1, 3).T
         self.weight = np.append(system.moves.weight, 1.0)[moves]
         self.trigger = np.append(system.moves.trigger, OUTLIVED)[moves]
+        self.speed = system.speeds()[self.state]
+        """By node: where a clock runs, how fast."""
         self.is_running = np.array([node.running for node in self._nodes])
         self.is_timed = np.zeros(self.size, bool)
         """The start nodes at which a clock starts."""

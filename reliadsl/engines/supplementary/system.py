@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,10 @@ def bits(mask: int) -> Iterator[int]:
     while mask:
         yield (mask & -mask).bit_length() - 1
         mask &= mask - 1
+
+
+class Unsuited(Exception):
+    """The clocks run together in a way that the engine cannot follow. The text says where."""
 
 
 class Timer(NamedTuple):
@@ -82,6 +86,19 @@ class TimedSystem(NamedTuple):
         *others, last = (name if " " in name else f"'{name}'" for name in names)
         return f"{', '.join(others)} and {last}" if others else last
 
+    def speeds(self) -> Floats:
+        """By state, that of the clocks that run, or 1. Raises `Unsuited` if they differ."""
+        found = np.ones(self.size)
+        if any(clock.speed is not None for clock in self.space.clocks):
+            found = np.zeros(self.size)
+            for k, clock in enumerate(self.space.clocks):
+                own = ((self.running >> k) & 1 == 1) * (1.0 if clock.speed is None else clock.speed[self.original])
+                for state in np.flatnonzero((own > 0) & (found > 0) & (own != found))[:1].tolist():
+                    names = self.names(int(self.running[state]))
+                    raise Unsuited(f"the clocks {names} run at different speeds in {self.describe(state)}")
+                found = np.maximum(found, own)
+        return np.where(found > 0, found, 1.0)
+
     def stopped(self, stop: Bools) -> TimedSystem:
         """Nothing happens in these states any more."""
         return self._replace(running=np.where(stop, 0, self.running), moves=self.moves.chosen(~stop[self.moves.source]))
@@ -121,8 +138,11 @@ class TimedSystem(NamedTuple):
         )
 
 
-def system_of(space: StateSpace) -> TimedSystem:
-    """Where a clock's law is exponential its expiries become rates, and where it never expires it does not run."""
+def system_of(space: StateSpace, followed: Collection[int] = ()) -> TimedSystem:
+    """Where a clock's law is exponential its expiries become rates, and where it never expires it does not run.
+
+    Not so for the clocks that are to be `followed`.
+    """
     kind = np.int64 if len(space.clocks) < 62 else object
     parts = [space.rates, *(clock.expiry for clock in space.clocks)]
     source, target, weight = (np.concatenate([part[field] for part in parts]) for field in (1, 2, 3))
@@ -132,7 +152,7 @@ def system_of(space: StateSpace) -> TimedSystem:
         lost = np.concatenate([part.lost for part in parts if part.lost is not None])
         together = space.rates._replace(source=source, target=target, weight=weight, lost=lost)
     for k, clock in enumerate(space.clocks):
-        rate, general = _memoryless(space, k)
+        rate, general = _memoryless(space, k, k in followed)
         own = trigger == k
         running[general] += 1 << k
         kept[space.keeps(k, together) & ~own] += 1 << k
@@ -145,13 +165,15 @@ def system_of(space: StateSpace) -> TimedSystem:
     return TimedSystem(space, np.arange(space.size), space.initial, running, moves, tuple(timers))
 
 
-def _memoryless(space: StateSpace, position: int) -> tuple[Floats, Bools]:
+def _memoryless(space: StateSpace, position: int, is_followed: bool) -> tuple[Floats, Bools]:
     """By state, the rate at which a clock expires where its age does not matter, and where it runs and it does."""
     clock = space.clocks[position]
+    if is_followed:
+        return np.zeros(space.size), clock.running > 0
     rates = [law.parameters[0] if law.kind == "exponential" else 0.0 for law in clock.laws]
     aging = [law.kind != "exponential" and law.defect < 1 for law in clock.laws]
     general = np.array([*aging, False])[clock.law] & (clock.running > 0)
-    return np.array([*rates, 0.0])[clock.law] * clock.running, general
+    return np.array([*rates, 0.0])[clock.law] * (clock.running if clock.speed is None else clock.speed), general
 
 
 class Earnings(NamedTuple):
@@ -189,14 +211,16 @@ def earnings_on(system: TimedSystem, amounts: Numbers) -> Earnings:
     return Earnings(parts.pop(RATE), parts)
 
 
-def earnings_of(space: StateSpace, rewards: list[Reward], stop: Bools, go_on: Bools) -> Earnings:
+def earnings_of(
+    space: StateSpace, rewards: list[Reward], stop: Bools, go_on: Bools, followed: Collection[int] = ()
+) -> Earnings:
     """Where the model has stopped nothing fires, and only the rewards that `go_on` earn their per-time part."""
     during = np.column_stack([space.reward_rate(reward) for reward in rewards])
     at_expiry = {}
     for k, clock in enumerate(space.clocks):
         earned = np.column_stack([space.per_move(reward, clock.expiry) for reward in rewards])
         if earned.any():
-            rate, general = _memoryless(space, k)
+            rate, general = _memoryless(space, k, k in followed)
             during += earned * rate[:, None]
             at_expiry[k] = earned * (general & ~stop)[:, None]
     if stop.any():

@@ -21,9 +21,18 @@ from reliadsl.engines.supplementary import long_run
 from reliadsl.engines.supplementary.at_times import Signal
 from reliadsl.engines.supplementary.embedding import Embedding, Settings
 from reliadsl.engines.supplementary.features import Features, Ringing
-from reliadsl.engines.supplementary.periods import Periods, Unsuited
+from reliadsl.engines.supplementary.periods import Periods
 from reliadsl.engines.supplementary.race import race_of
-from reliadsl.engines.supplementary.system import DRAIN, SPOIL, TimedMoves, TimedSystem, Timer, earnings_on, joined
+from reliadsl.engines.supplementary.system import (
+    DRAIN,
+    SPOIL,
+    TimedMoves,
+    TimedSystem,
+    Timer,
+    Unsuited,
+    earnings_on,
+    joined,
+)
 from reliadsl.numerics.bounded import Bounded, Unsolved
 from reliadsl.numerics.lifetime import Numbers, pieces, power_of_two_below
 from reliadsl.solving.queries import ShortVisits

@@ -168,6 +168,14 @@ TIME_MISPLACED = Message(
     "{what} cannot depend on `time`: only a rate, a `weight` or a `prob` after `on` can",
     "for something at a set time, use a clock",
 )
+AGE_MISPLACED = Message(
+    "{what} cannot depend on a clock's age: only a rate or a reward per unit time can",
+    "for something at a set age, use a second clock that starts with it",
+)
+AGE_OF_SHIFTED_CALENDAR = Message(
+    "the calendar `{name}` has a `first` time, so its age cannot be read", "write the age with `time` and `%`"
+)
+CLAUSE_TWICE = Message("this clock has `{word}` twice", "join the two")
 CALL_MISPLACED = Message("{what} cannot depend on a measure", "measures are results; combine them in a `measure` line")
 STATE_IN_MEASURE = Message(
     "`{text}` changes with the state, so it is no measure by itself", "write `prob(...)` or `mean(...)` around it"

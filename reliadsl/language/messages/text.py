@@ -119,7 +119,7 @@ STATEMENT_FORMS = {
     "var": "var x: 0..n | bool | {a, b} [= start]",
     "up": "up when condition",
     "down": "down when condition",
-    "clock": "clock c ~ D [while c1] [paused when c2] | clock c every T [first T0]",
+    "clock": "clock c ~ D [while c1] [paused when c2] [speed s] | clock c every T [first T0]",
     "crew": "crew name = size [preemptive]",
     "template": 'template Name(a, b = default) ["description"] { ... }',
     "component": "component c[n] = Name(arguments) | component c[n] { ... }",

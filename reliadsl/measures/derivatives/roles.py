@@ -10,7 +10,7 @@ from reliadsl.ir.model import CheckedModel
 from reliadsl.ir.operators import COMPARISONS
 
 _STEPS = COMPARISONS | {"floor", "ceil"}
-_IN_TIME = frozenset({"time", "age"})
+_IN_TIME = frozenset({"time", "age", "clock_age"})
 
 
 def following(model: CheckedModel, name: str, overridden: Collection[str] = ()) -> set[str]:
@@ -30,7 +30,7 @@ def dynamics(model: CheckedModel) -> Iterator[Expr]:
         for line in component.lines:
             yield from (line.guard, line.weight, *(update.target for update in line.updates))
         for clock in component.clocks:
-            parts = (clock.law, clock.period, clock.first, clock.runs_while, clock.paused_when)
+            parts = (clock.law, clock.period, clock.first, clock.runs_while, clock.paused_when, clock.speed)
             yield from (part for part in parts if part is not None)
 
 

@@ -11,6 +11,7 @@ from reliadsl.engines.symbolic.laws import Laws
 from reliadsl.engines.symbolic.moves import SymbolicMoves
 from reliadsl.engines.symbolic.rational import TooLarge
 from reliadsl.engines.symbolic.terms import Terms
+from reliadsl.ir.clocks import with_speeds
 from reliadsl.ir.instance import Instance
 from reliadsl.measures.formulas.deadline import Late, deadline
 from reliadsl.measures.formulas.deriving import Deriver
@@ -74,6 +75,9 @@ def _small_problem(solver: Solver, equations: bool) -> Problem:
     for _, line in model.lines():
         if "time" in line.weight.ops and not equations:
             raise error("a rate that mentions `time` has no transform", line.place, "--equations works for it")
+    for clock in (clock for _, clock in model.clocks() if clock.is_read or clock in with_speeds(instance)):
+        what = "whose age is read" if clock.is_read else "that has a speed"
+        raise error(f"there are no formulas for a clock {what}", clock.place, "get numbers with `reliadsl solve`")
     problem = Problem(instance, solver.options, solver.builder)
     try:
         size = f"{problem.space.size:,}" if problem.space.size > MOST_STATES else None

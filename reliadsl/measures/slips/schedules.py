@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from reliadsl.base.diagnostics import Diagnostic, warning
 from reliadsl.ir.calls import ABSENT
 from reliadsl.ir.clocks import is_general, wanted
-from reliadsl.ir.expr import FALSE, parameters_in
+from reliadsl.ir.expr import FALSE, ONE, parameters_in
 from reliadsl.ir.model import Clock, Component, Line
 from reliadsl.measures.slips.evidence import Evidence, is_plain, some, written
 
@@ -22,7 +22,7 @@ _DURATION = "(?i)time(?!r)|duration|length|delay"
 def reset_periods(evidence: Evidence) -> Iterator[Diagnostic]:
     model = evidence.model
     for owner, clock in model.clocks():
-        if clock.law is None or clock.runs_while is not None or clock.paused_when != FALSE:
+        if clock.law is None or clock.runs_while is not None or (clock.paused_when, clock.speed) != (FALSE, ONE):
             continue
         if not _is_periodic(evidence, owner, clock) or not is_general(clock, evidence.instance):
             continue

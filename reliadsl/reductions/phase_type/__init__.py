@@ -17,6 +17,7 @@ import numpy as np
 
 from reliadsl.base.cache import kept
 from reliadsl.base.diagnostics import error
+from reliadsl.distributions.spread import narrowness
 from reliadsl.ir.expr import FALSE, Expr
 from reliadsl.reductions.phase_type.convergence import Convergence
 from reliadsl.reductions.phase_type.expansion import Expansion, Orders
@@ -25,6 +26,7 @@ from reliadsl.reductions.phase_type.fitting import Focus
 from reliadsl.reductions.phase_type.refinement import LEVELS, STATE_BUDGET, Refinement, affordable, orders_at
 from reliadsl.reductions.phase_type.zero_delays import refuse_endless_cycles
 from reliadsl.reductions.skeleton import skeleton_of
+from reliadsl.solving.ages import ages_read, speeds_given
 from reliadsl.solving.options import AUTO
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Declined, Moment, Query, Rate, ShortVisits, Total
@@ -44,6 +46,8 @@ class Phases(Reduction):
     def objections(self, problem: Problem, query: Query) -> list[str]:
         if not isinstance(query, Rate | Total | Moment | ShortVisits):
             return ["it takes only rewards, moments and the lengths of visits"]
+        if found := ages_read(problem, query) or _with_speeds(problem, query):
+            return found
         expansion = _expansion_for(problem, query)
         if too_large := _too_large(expansion, query):
             return [too_large]
@@ -67,6 +71,15 @@ class Phases(Reduction):
         for expansion, group in groups.items():
             answers.update(zip(group, _solve_together(expansion, group, planner), strict=True))
         return [answers[query]._replace(aim=problem.options.tolerance or _TOLERANCE) for query in queries]
+
+
+def _with_speeds(problem: Problem, query: Query) -> list[str]:
+    """The search for what phases cannot show takes a clock's age for the time since it began."""
+    if not (found := speeds_given(problem)):
+        return []
+    laws = (law for clock in problem.space.clocks for law in clock.laws)
+    is_plain = query.times is None and not any(law.breakpoints or narrowness(law) for law in laws)
+    return [] if is_plain else found
 
 
 def _finest(expansion: Expansion) -> Orders:

@@ -62,11 +62,17 @@ def _expanded(
         phase, own = phases[name], chains[name]
         kept = joined("or", [wanted(model, owner, clock), clock.paused_when])
         variables.append(Variable(phase.value[1], ONE, const(own.longest), ONE, clock.place, kept_while=kept))
-        runs = running(model, owner, clock) if clock.paused_when != FALSE else wanted(model, owner, clock)
-        lines += _advancing(runs, phase, own, clock.place)
+        runs = (
+            running(model, owner, clock)
+            if (clock.paused_when, clock.speed) != (FALSE, ONE)
+            else wanted(model, owner, clock)
+        )
+        for line in _advancing(runs, phase, own, clock.place):
+            lines.append(line._replace(weight=joined("*", [line.weight, clock.speed])))
         expiry = _rate(phase, own, {of: chain.exits for of, chain in own.by_law.items()}, own.longest)
         restart = Update(phase, ONE, False, clock.place)
-        clocks.append(clock._replace(law=law("exponential", {"rate": expiry}, clock.place), on_expiry=(restart,)))
+        memoryless = law("exponential", {"rate": expiry}, clock.place)
+        clocks.append(clock._replace(law=memoryless, on_expiry=(restart,), is_read=False))
     return owner._replace(variables=tuple(variables), clocks=tuple(clocks), lines=tuple(lines))
 
 

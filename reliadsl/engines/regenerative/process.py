@@ -1,0 +1,135 @@
+"""A problem as this engine sees it: copies told apart, rates that read an age, and time as the clocks count it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from reliadsl.base.arrays import Floats
+from reliadsl.base.cache import Cache, kept
+from reliadsl.compiler.size import TooManyStates
+from reliadsl.engines.regenerative.cohorts import Cohorts
+from reliadsl.engines.regenerative.exits import Income, Weights
+from reliadsl.engines.regenerative.shapes import Shape, aged_rates, without_aged_rates
+from reliadsl.engines.supplementary.asking import stopping
+from reliadsl.engines.supplementary.system import (
+    DRAIN,
+    RATE,
+    TimedMoves,
+    TimedSystem,
+    Unsuited,
+    earnings_of,
+    joined,
+    system_of,
+)
+from reliadsl.ir.clocks import age_readers, is_general
+from reliadsl.ir.expr import ZERO, Expr, apply, copy
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Query, Rate, Total
+
+_MOST_TOLD_APART, _MOST_STATES_APART = 12, 5000
+_FIRST_AGED = -10
+"""The triggers of the rates that read an age count down from here."""
+
+
+def process_of(problem: Problem, queries: Sequence[Query]) -> Process:
+    read = age_readers(*(each for query in queries for each in query.expressions))
+    return _process(_told_apart(problem), frozenset(node.value for node in read))
+
+
+@kept
+def _process(problem: Problem, read: frozenset[tuple[str, str]]) -> Process:
+    return Process(problem, read)
+
+
+@kept
+def _told_apart(problem: Problem) -> Problem:
+    """Counted copies cannot say which of them has which age."""
+    instance, clocks = problem.instance, problem.instance.model.clocks()
+    if not any((clock.running + clock.paused > 1).any() for clock in problem.space.clocks):
+        return problem
+    arrays = {owner.name: owner for owner, clock in clocks if owner.size and is_general(clock, instance)}
+    if sum(map(instance.size, arrays.values())) > _MOST_TOLD_APART:
+        return problem
+    apart = problem.restated(instance.model).within(_MOST_STATES_APART)
+    apart.builder.observe([copy(name) for name in arrays], instance)
+    try:
+        return apart if apart.space.size else problem
+    except TooManyStates:
+        return problem
+
+
+class Process:
+    """`read` names the clocks whose age a reward reads. Raises `Unsuited` or `Unsolved`."""
+
+    def __init__(self, problem: Problem, read: frozenset[tuple[str, str]]) -> None:
+        self.problem, self.cache, space = problem, Cache(), problem.space
+        self._aged = dict(zip(range(_FIRST_AGED, -(10**9), -1), aged_rates(space), strict=False))
+        self._followed = frozenset(
+            k
+            for k, clock in enumerate(space.graph.flat.clocks)
+            if clock.declaration.is_read
+            or any((each.member.component, clock.declaration.name) in read for each in clock.holders)
+        )
+        system = system_of(without_aged_rates(space), self._followed)
+        parts = [system.moves]
+        for trigger, (_, unit) in self._aged.items():
+            own = unit.rates
+            ages = sum(unit.keeps(k, own).astype(system.running.dtype) << k for k in range(len(space.clocks)))
+            parts.append(
+                TimedMoves(own.source, own.target, own.weight, np.full(len(own.source), trigger), ages).chosen(
+                    own.weight > 0
+                )
+            )
+        self.whole = system._replace(moves=joined(parts))
+        for clock in (space.clocks[k] for k in self._followed):
+            if clock.paused.any():
+                raise Unsuited(
+                    f"the clock {clock.name} is paused with an age in {space.describe(int(clock.paused.argmax()))}"
+                )
+
+    @kept
+    def cohorts(self, stop: Expr, discount: float, lingering: bool) -> Cohorts:
+        """A discount drains every state into one more."""
+        stopped = stopping(self.problem, stop)
+        system = self.whole.stopped(stopped)
+        system = system.drained(~stopped) if discount else system
+        moves = system.moves
+        weight = np.where(moves.trigger == DRAIN, discount, moves.weight)
+        weight /= np.where(moves.trigger < 0, system.speeds()[moves.source], 1.0)
+        reads = {trigger: rate.shape.timers for trigger, rate in self._aged.items()}
+        return Cohorts(system._replace(moves=moves._replace(weight=weight)), reads, lingering=lingering)
+
+    def weights(self, system: TimedSystem, stop: Expr, queries: Sequence[Rate | Total]) -> Weights:
+        """The gains of each query, then its losses, and last the time."""
+        speeds, incomes = system.speeds()[:, None], []
+        for trigger, amounts, shape in self._incomes(stop, queries):
+            padded = np.zeros((system.size, 2 * len(queries) + 1))
+            padded[: len(amounts), :-1], padded[:, -1] = amounts, not incomes
+            incomes.append(Income(trigger, padded / speeds if trigger == RATE else padded, shape))
+        return Weights(incomes, {trigger: rate.shape for trigger, rate in self._aged.items()})
+
+    def _incomes(self, stop: Expr, queries: Sequence[Rate | Total]) -> Iterator[Income]:
+        space, stopped = self.whole.space, stopping(self.problem, stop)
+        go_on = np.array([isinstance(query, Rate) for query in queries])
+        rewards = [query.reward for query in queries]
+        plain = [each._replace(rate=ZERO) if "clock_age" in each.rate.ops else each for each in rewards]
+        earnings = earnings_of(space, plain, stopped, go_on, self._followed)
+        for trigger, amounts in ((RATE, earnings.during), *earnings.at_expiry.items()):
+            yield Income(trigger, _sides(amounts[..., 0]))
+        for shape, unit in self._aged.values():
+            yield Income(
+                RATE, _sides(np.column_stack([unit.per_move(each, unit.rates) * ~stopped for each in rewards])), shape
+            )
+        for k, reward in enumerate(rewards):
+            if "clock_age" in reward.rate.ops:
+                formula = space.graph.flat.lower(reward.rate)
+                for column, signed in ((k, formula), (k + len(rewards), apply("neg", formula))):
+                    amounts = np.outer(~stopped, np.arange(2 * len(rewards)) == column) * 1.0
+                    part = apply("max", signed, ZERO, place=reward.rate.place)
+                    yield Income(RATE, amounts, Shape(part, space, "reward"))
+
+
+def _sides(amounts: Floats) -> Floats:
+    return np.asarray(np.maximum(np.hstack([amounts, -amounts]), 0.0))
