@@ -170,7 +170,9 @@ STEPS = (
     Step("calendar", "engines.scheduled", _only_calendars, CALENDAR),
     Step("supplementary", "engines.lifetime", _may_be_one_life, SUPPLEMENTARY),
     Step("supplementary", "engines.supplementary", _has_clocks, SUPPLEMENTARY, allows_ages=True),
-    Step("regenerative", "engines.regenerative", _has_general_clocks, SUPPLEMENTARY, reason=_TWO_AGES, allows_ages=True),
+    Step(
+        "regenerative", "engines.regenerative", _has_general_clocks, SUPPLEMENTARY, reason=_TWO_AGES, allows_ages=True
+    ),
     Step("delays", "reductions.delays:DelaysAsCalendars", _may_avoid_phases, reason="delays end at known times"),
     Step(
         "hazards",
@@ -179,7 +181,15 @@ STEPS = (
         hands_on_to="engines",
         reason="each clock is as old as the time",
     ),
-    Step("phase-type", "reductions.phase_type:Phases", _has_general_clocks, PHASE_TYPE, "engines", may_fall_short=True, allows_ages=True),
+    Step(
+        "phase-type",
+        "reductions.phase_type:Phases",
+        _has_general_clocks,
+        PHASE_TYPE,
+        "engines",
+        may_fall_short=True,
+        allows_ages=True,
+    ),
     Step("simulation", "engines.simulation", _always, SIMULATION, allows_ages=True),
 )
 

@@ -112,6 +112,9 @@ def _explain(fault: Fault, lowering: Lowering, state: _State) -> ModelError:
             source, kind = lowering.timer_sources[fault.culprit], lowering.timers[fault.culprit]["kind"]
             what = {r.IMMEDIATE: "the weight", r.CLOCK: "the condition"}.get(kind, "the rate")
             return state.refusal(what, source.formula, source.place, "add a `when` that excludes this state")
+        case r.BAD_SPEED:
+            source, speed = lowering.timer_sources[fault.culprit], lowering.timers[fault.culprit]["speed_node"]
+            return state.refusal(f"the speed of {source.title}", lowering.cells.formulas[speed], source.place)
         case r.BAD_LAW | r.LAW_CHANGED:
             return _bad_law(lowering.timer_sources[fault.culprit], state)
         case r.BAD_CHANCE:

@@ -14,7 +14,7 @@ from reliadsl.ir.model import Component, Variable
 from reliadsl.ir.operators import Op
 
 Binder: TypeAlias = tuple[str, int]
-_LEAVES = frozenset({"const", "slot", "time", "age", "node"})
+_LEAVES = frozenset({"const", "slot", "time", "age", "clock_age", "node"})
 
 
 class Copy(NamedTuple):

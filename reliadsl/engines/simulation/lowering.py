@@ -13,8 +13,8 @@ from reliadsl.engines.simulation.cells import Cells, node_expr
 from reliadsl.engines.simulation.flatten import Copy, Flattener
 from reliadsl.engines.simulation.ranges import NoRange, Ranges
 from reliadsl.ir.calls import Event, Reward
-from reliadsl.ir.clocks import clock_title, exponential_rate
-from reliadsl.ir.expr import FALSE, ONE, TOP, TRUE, ZERO, Expr, const, substitute
+from reliadsl.ir.clocks import age_readers, clock_rate, clock_title, with_speeds
+from reliadsl.ir.expr import FALSE, ONE, TOP, TRUE, ZERO, Expr, const, rewrite, substitute
 from reliadsl.ir.folding import not_always_zero
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import STATE, Clock, ClockName, Line, Stage, Update
@@ -63,13 +63,21 @@ class Lowering:
         self.flattener = Flattener(instance)
         self.cells = Cells(self.flattener)
         self.dating: Row = {}
-        """The fields of the status that say where the time is kept, if any odds mention it."""
+        """The fields of the status that say whether odds read the time, and where it is kept, or anything an age."""
         self.timers: list[Row] = []
         self.lines: list[Row] = []
         self.effects: list[Row] = []
         self.timer_sources: list[Source] = []
         self.line_sources: list[Source] = []
         self.effect_sources: list[Source] = []
+        self._readings: dict[tuple[ClockName, int | None], int] = {}
+        rates = (line.weight for _, line in instance.model.lines())
+        read = {node.value for node in age_readers(*rates, *(probe.reward.rate for probe in probes))}
+        for name in sorted(read):
+            for copy in self.flattener.copies[name.component]:
+                self._readings[name, copy.number] = [self.cells.new_node(0.0) for _ in range(3)][0]
+        self.has_ages = bool(read or with_speeds(instance))
+        """Whether a clock's age is read, or grows at a speed."""
         self.probes = [self._probe(probe) for probe in probes]
         self._impulses: dict[Event, list[tuple[int, Expr]]] = defaultdict(list)
         for number, probe in enumerate(probes):
@@ -95,10 +103,33 @@ class Lowering:
             self._add_timer(r.TRIAL, Source("", instance.model.place), len(self.lines), atomic=True)
 
     def _probe(self, probe: Probe) -> Row:
-        formulas = {"rate": probe.reward.rate, "crossing": probe.reward.crossing, "stop": probe.stop}
-        row: Row = {name: self.cells.node(self.flattener.flat(formula)) for name, formula in formulas.items()}
+        rate, moment = self.flattener.flat(probe.reward.rate), r.NONE
+        if "clock_age" in rate.ops:
+            moment, self.dating["samples_ages"] = self.cells.new_node(0.0), True
+            rate, now = self._in_time(rate), node_expr(moment)
+            self._range(rate, now, now, probe.reward.rate.place or self.instance.model.place)
+            rate = substitute(rate, _TIME, now)
+        formulas = {
+            "rate": rate,
+            "crossing": self.flattener.flat(probe.reward.crossing),
+            "stop": self.flattener.flat(probe.stop),
+        }
+        row: Row = {name: self.cells.node(formula) for name, formula in formulas.items()} | {"moment": moment}
         row |= {name: getattr(probe, name) for name in _PLAIN_FIELDS}
         return row | {"threshold": 0 if probe.threshold is None else self.cells.law_number(probe.threshold)}
+
+    def _in_time(self, formula: Expr) -> Expr:
+        """With each age as the function of `time` that `kernel.reading` keeps."""
+
+        def age(node: Expr) -> Expr | None:
+            if node.op != "clock_age":
+                return None if "clock_age" in node.ops else node
+            first, make = self._readings[node.value, node.args[0].value if node.args else None], self.flattener.make
+            base, since, slope = (node_expr(first + k) for k in range(3))
+            return make("+", base, make("*", slope, make("max", make("-", _TIME, since), ZERO)))
+
+        self.dating["reads_ages"] = bool(self._readings)
+        return rewrite(formula, age)
 
     def _clock_number(self, name: ClockName, user: Copy) -> int:
         number = user.number if name.component == user.component.name else None
@@ -112,7 +143,7 @@ class Lowering:
         fields |= {"first_line": first_line, "last_line": len(self.lines), "diffuse": kind in (r.RATE, r.VARYING)}
         self.timers.append(fields)
         queue = r.IMMEDIATES if kind == r.IMMEDIATE else r.AGES if kind == r.CLOCK else r.STARTS
-        watched = {r.CLOCK: ("pace", "law"), r.VARYING: ("pace", "wanted", "upper")}.get(kind, ("pace",))
+        watched = {r.CLOCK: ("pace", "law", "speed_node"), r.VARYING: ("pace", "wanted", "upper")}.get(kind, ("pace",))
         for name in watched:
             self.cells.watch(fields[name], queue, number)
 
@@ -157,13 +188,14 @@ class Lowering:
             source = Source(title, line.place, self.flattener.where(guard, weight), is_bookkeeping=line.is_bookkeeping)
             self._add_timer(r.IMMEDIATE, source, first_line, turn=self._turns[_turn(copy, line)], is_draw=is_draw)
         else:
-            self._add_rate(Source(title, line.place, weight), guard, first_line, TRUE)
+            self._add_rate(Source(title, line.place, self._in_time(weight)), guard, first_line, TRUE)
 
     def _at_firing(self, odds: Expr, place: Place) -> Expr:
         """A weight or a probability, reading the time from the node that the loop sets before each firing."""
         if "time" not in odds.ops:
             return odds
-        self.dating = self.dating or {"dated": True, "now_node": self.cells.new_node(0.0)}
+        if "dated" not in self.dating:
+            self.dating |= {"dated": True, "now_node": self.cells.new_node(0.0)}
         now = node_expr(self.dating["now_node"])
         self._range(odds, now, now, place)  # What has no range is left to Python, which cannot follow a node.
         return substitute(odds, _TIME, now)
@@ -205,13 +237,19 @@ class Lowering:
             return self._add_timer(r.CALENDAR, source, first_line, wanted, atomic=True, **self._calendar(copy, clock))
         runs = enabled if clock.runs_while is None else flattener.flat(clock.runs_while, copy)
         paused, law = flattener.flat(clock.paused_when, copy), flattener.flat(clock.law, copy)
-        rate = exponential_rate(law, self.instance)
+        speed = flattener.flat(clock.speed, copy)
+        rate = clock_rate(clock._replace(law=law, speed=speed), self.instance)
         if rate is not None:
             running = flattener.make("and", flattener.make("not", paused), runs)
             return self._add_rate(source._replace(formula=flattener.flat(rate)), running, first_line, wanted)
+        if has_speed := speed != ONE:
+            paused = flattener.make("or", paused, flattener.make("and", runs, flattener.make("==", speed, ZERO)))
+            speed = flattener.make("if", flattener.make("and", runs, flattener.make("not", paused)), speed, ONE)
         state = flattener.make("if", paused, const(r.PAUSED), runs)
-        source = source._replace(formula=state, law=law)
-        self._add_timer(r.CLOCK, source, first_line, wanted, law=self.cells.law_node(law, state))
+        reading = self._readings.get((ClockName(copy.component.name, clock.name), copy.number), r.NONE)
+        fields = {"law": self.cells.law_node(law, state), "speed_node": self.cells.node(speed), "reading": reading}
+        source, wanted = source._replace(formula=state, law=law), wanted if reading == r.NONE else TRUE
+        self._add_timer(r.CLOCK, source, first_line, wanted, has_speed=has_speed, **fields)
 
     def _calendar(self, copy: Copy, clock: Clock) -> Row:
         assert clock.period is not None

@@ -55,7 +55,7 @@ FINISHED, OUT_OF_FUEL, NEEDS_LOOKUP, FIRED, FAULT = range(5)
 
 # Faults.
 BAD_PACE, BAD_LAW, LAW_CHANGED, BAD_CHANCE, CHANCES_ABOVE_ONE, BAD_VALUE, CONFLICT, BAD_REWARD, ENDLESS = range(1, 10)
-UNEVEN_DRAW, NO_ODDS = 10, 11
+UNEVEN_DRAW, NO_ODDS, BAD_SPEED = 10, 11, 12
 
 LEAST_WEIGHT = 1e-300
 """Added to weights that must come up even if all are 0, so that they can be refused."""
@@ -77,17 +77,19 @@ TASK = record(indices="next last")
 VARIABLE = record(floats="low high start staged saved", indices="flag staged_by", flags="staged_as")
 """Variable i is node i. It may have a row of nodes that say which value it has; `flag` is the one that holds."""
 TIMER = record(
-    floats="due due_rest held drawn remaining first period width growth candidate threshold bound age resumed level",
+    floats="due due_rest held drawn remaining first period width growth candidate threshold bound age resumed level "
+    "speed",
     counts="ticks since name draws",
-    indices="pace law upper lower window wanted first_line last_line position turn stage",
-    flags="kind state atomic diffuse untried aged accepted armed fired is_draw usual",
+    indices="pace law upper lower window wanted first_line last_line position turn stage speed_node reading",
+    flags="kind state atomic diffuse untried aged accepted armed fired is_draw usual has_speed",
 )
 """`pace` is the node of a rate, a weight or a clock's state. `held` is the rate or law that `due` was drawn from.
 An `atomic` delay has a probability of its own, and so can tie; a `diffuse` due time has a density. `since` is the
 status's count of `moments`, which rises whenever time passes, when the timer last started. Of the immediate timers
 only those of the earliest `turn` compete; the weights of a draw add up to 1. A clock had its `age` when it was last
 `resumed`. Its random numbers depend on its `name` and on its count of `draws` alone. `level`, `stage` and `usual` serve
-`kernel.splitting`: the cumulative hazard at which it is due, the marks it has passed, and if it ran at first."""
+`kernel.splitting`: the cumulative hazard at which it is due, the marks it has passed, and if it ran at first.
+It has run at `speed` since it was resumed. If its age is read, the nodes of `kernel.reading` begin at `reading`."""
 LINE = record(floats="draw", indices="chance first_effect last_effect", flags="ends_group chosen armed fired")
 """The lines of one group are alternatives. A line or a timer is `armed` once it has had a chance to fire.
 A forced firing takes `draw` in place of a random number."""
@@ -102,19 +104,21 @@ KNOT = record(floats="level age")
 MEMO = record(floats="key argument result", flags="used")
 PROBE = record(
     floats="discount offset total pending tried visit_start visit_limit",
-    indices="rate stop crossing threshold first_point last_point next_point",
+    indices="rate stop crossing threshold first_point last_point next_point moment",
     flags="kind counts silenced by_trial weighted inside tried_inside",
 )
 """Point i of a batch is column i of its rows. Once `stop` holds, the rate is earned for ever unless `silenced`.
-`offset` is taken from the rate. Retrials earn only if it is `weighted`."""
+`offset` is taken from the rate. Retrials earn only if it is `weighted`. If the rate reads an age, it does so at the
+time in the node `moment`."""
 ENDING = record(floats="time until stretch certain longest_wait", counts="events", indices="slowest", flags="cut still")
 """How a path ended. Nothing random had happened by the time `certain`; `still` means that nothing more could happen."""
 STATUS = record(
-    floats="now now_rest certain stretch last_trial trial_weight number weight",
+    floats="now now_rest certain stretch last_trial trial_weight number weight wait",
     counts="seed stream random first_path moments events event_limit stalled stall_limit",
     indices="path paths agenda_size enabled staged fired trial_next trial_wait trial_stride culprit other "
     "now_node deferred",
-    flags="phase fault untried diffuse trying stretching stops_at_cut tracing forced ignores_rates dated is_deferred",
+    flags="phase fault untried diffuse trying stretching stops_at_cut tracing forced ignores_rates dated is_deferred "
+    "reads_ages samples_ages has_moments",
 )
 
 

@@ -170,7 +170,7 @@ TIME_MISPLACED = Message(
 )
 AGE_MISPLACED = Message(
     "{what} cannot depend on a clock's age: only a rate or a reward per unit time can",
-    "for something at a set age, use a second clock that starts with it",
+    "for a move at a set age, use a second clock; for the chance of an age, `mean(age(c) > x)`",
 )
 AGE_OF_SHIFTED_CALENDAR = Message(
     "the calendar `{name}` has a `first` time, so its age cannot be read", "write the age with `time` and `%`"

@@ -15,6 +15,7 @@ import numpy as np
 from reliadsl.base.arrays import EPSILON
 from reliadsl.base.cache import kept
 from reliadsl.base.diagnostics import ModelError
+from reliadsl.ir.clocks import age_readers
 from reliadsl.numerics.bounded import Bounded, Unsolved
 from reliadsl.reductions.decomposition.behaviour import Inquiry
 from reliadsl.reductions.decomposition.parts import parts_of
@@ -34,6 +35,8 @@ _SECONDS_PER_PART = 1e-3
 
 class Decomposition(Reduction):
     def objections(self, problem: Problem, query: Query) -> list[str]:
+        if age_readers(*query.expressions):
+            return ["the measure reads a clock's age"]
         if _is_quick_whole(problem, _QUICK_STATES if isinstance(query, Rate) else _WORTH_A_BOUND):
             return ["the whole model is quick to solve"]
         if len(parts_of(problem).partition.stateful) < 2:

@@ -13,12 +13,12 @@ from reliadsl.engines.simulation.kernel.compiling import NO, YES, part
 @part
 def age_of(s: Any, timer: Any) -> float:
     """Of a clock that runs."""
-    return float(timer.age + (s.now - timer.resumed))
+    return float(timer.age + timer.speed * (s.now - timer.resumed))
 
 
 @part
 def time_until(s: Any, timer: Any, age: float) -> float:
-    return max(age - age_of(s, timer), 0.0)
+    return max(age - age_of(s, timer), 0.0) / float(timer.speed)
 
 
 @part

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from reliadsl.engines.simulation import records as r
-from reliadsl.engines.simulation.kernel import agenda, draws, firing, observing, thinning, timing, trials
+from reliadsl.engines.simulation.kernel import agenda, draws, firing, observing, reading, thinning, timing, trials
 from reliadsl.engines.simulation.kernel.compiling import NO, YES, part
 from reliadsl.engines.simulation.kernel.formulas import change, enqueue, propagate, task
 from reliadsl.numerics.jit import kernel
@@ -91,15 +91,26 @@ def _advance(m: r.Machine, s: Any) -> Any:
     timer = m.timers[m.agenda[0].timer]
     still = is_still(m, s)
     duration = np.inf if still else agenda.time_left(s, timer)
+    until, pauses = np.inf if still else timer.due, False
+    if s.samples_ages and (duration > 0.0 or not timer.atomic):
+        s.has_moments = not s.has_moments
+        if s.has_moments:
+            s.wait = reading.choose_moments(m, s, duration)
+            return np.uint32(r.NONE)
+        if (s.now + s.wait) * (1.0 + 4.0 * r.TIE) + 1e-300 < until:
+            timer, duration, pauses, still = m.timers[r.START_TIMER], s.wait, True, False
+            agenda.set_due(s, timer, duration)
+            timer.atomic, timer.diffuse, timer.untried = 0, s.diffuse, s.untried
+            until, s.events = timer.due * (1.0 + 2.0 * r.TIE) + 1e-300, s.events + 1
     if duration > 0.0 or not timer.atomic:
-        ahead = observing.observe(m, s, np.inf if still else timer.due, duration)
+        ahead = observing.observe(m, s, until, duration)
         if s.fault:
             return np.uint32(r.NONE)
         if not ahead or s.events >= s.event_limit:
             end_path(m, s, ahead, still)
             return np.uint32(r.NONE)
         arrive(m, s, timer)
-    return take_due(m, s)
+    return np.uint32(r.NONE) if pauses else take_due(m, s)
 
 
 @part
@@ -125,7 +136,7 @@ def next_firing(m: r.Machine, s: Any) -> Any:
     if s.trying:
         trials.score(m, s)
         firing.stage_all(m, s, YES)
-    elif timing.review_starts(m, s):
+    elif not (s.reads_ages and reading.ages_moved(m, s)) and timing.review_starts(m, s):
         return np.uint32(r.DUE_LATER) if s.trial_next == r.NONE else trials.begin(m, s)
     return np.uint32(r.NONE)
 

@@ -63,12 +63,16 @@ def review_ages(m: r.Machine, s: Any) -> None:
 def _clock_delay(m: r.Machine, s: Any, number: Any) -> float:
     """The time until a clock that changes its state is due."""
     timer = m.timers[number]
+    if timer.state == r.RUNNING:
+        timer.aged |= timer.since != s.moments
+        timer.state, timer.remaining = r.PAUSED, timer.speed * agenda.time_left(s, timer)
+        timer.age += timer.speed * (s.now - timer.resumed)
+        timer.diffuse |= s.diffuse
     if m.nodes[timer.pace].value != r.RUNNING:
-        if timer.state == r.RUNNING:
-            timer.aged |= timer.since != s.moments
-            timer.state, timer.remaining = r.PAUSED, agenda.time_left(s, timer)
-            timer.age += s.now - timer.resumed
-            timer.diffuse |= s.diffuse
+        return np.inf
+    timer.speed = m.nodes[timer.speed_node].value
+    if not 0.0 < timer.speed < np.inf:
+        s.fault, s.culprit = r.BAD_SPEED, number
         return np.inf
     if timer.state == r.IDLE:
         timer.held = m.nodes[timer.law].value
@@ -85,10 +89,11 @@ def _clock_delay(m: r.Machine, s: Any, number: Any) -> float:
             not timer.atomic,
             law.kind >= r.FIXED,
         )
-        s.certain = min(s.certain, s.now + law.least if law.least >= 0.0 else s.now * (1.0 - 2.0 * r.TIE) - 1e-300)
+        least = min(law.least, 0.0) if timer.has_speed and law.least < np.inf else law.least
+        s.certain = min(s.certain, s.now + least if least >= 0.0 else s.now * (1.0 - 2.0 * r.TIE) - 1e-300)
     timer.state, timer.since, timer.resumed = r.RUNNING, s.moments, s.now
     timer.diffuse |= s.diffuse
-    return float(timer.remaining)
+    return float(timer.remaining / timer.speed)
 
 
 @part
@@ -107,7 +112,7 @@ def review_starts(m: r.Machine, s: Any) -> bool:
         timer = m.timers[number]
         pace = m.nodes[timer.pace].value
         if timer.kind == r.CLOCK:
-            if timer.state == r.RUNNING and pace == r.RUNNING:
+            if timer.state == r.RUNNING and pace == r.RUNNING and timer.speed == m.nodes[timer.speed_node].value:
                 continue
             delay = _clock_delay(m, s, number)
         elif timer.kind == r.RATE:

@@ -45,8 +45,8 @@ def _hazard(m: r.Machine, s: Any, timer: Any) -> float:
     if timer.kind == r.CLOCK and timer.state == r.RUNNING:
         law = m.laws[np.uint32(timer.held)]
         if timer.since == s.moments and not timer.aged:
-            return float(law.first_density) if s.now == 0.0 or not timer.untried else 0.0
-        return draws.hazard(law, timer.drawn - agenda.time_left(s, timer))
+            return float(law.first_density * timer.speed) if s.now == 0.0 or not timer.untried else 0.0
+        return float(timer.speed) * draws.hazard(law, timer.drawn - timer.speed * agenda.time_left(s, timer))
     return float(m.nodes[timer.pace].value) if timer.kind == r.RATE or timer.kind == r.VARYING else 0.0
 
 
