@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from reliadsl.base.arrays import Floats, Ints
+from reliadsl.base.diagnostics import error
 from reliadsl.compiler.flat import Slot
 from reliadsl.compiler.layout import assignment_text, variable_value
 from reliadsl.ir.evaluate import Frame, Value
@@ -48,6 +49,8 @@ class States(Frame):
         return self._columns
 
     def read(self, node: Expr) -> Any:
+        if node.op == "clock_age":
+            raise error("a clock's age is no part of the state, so it cannot be read here", node.place)
         column = self._columns[node.value]
         return column if self._rows is None else column.take(self._rows)
 

@@ -31,16 +31,13 @@ class Copies:
         done = self._done[tuple(scope.items())]
 
         def visit(node: Expr) -> Expr:
-            if not self._concerns(node):
+            if not node.mentions_state:
                 return node
             if node not in done:
                 done[node] = self._rewritten(node, scope, visit)
             return done[node]
 
         return visit(node)
-
-    def _concerns(self, node: Expr) -> bool:
-        return node.mentions_state
 
     def _rewritten(self, node: Expr, scope: Scope, visit: Callable[[Expr], Expr]) -> Expr:
         if node.op == "copy":
@@ -137,12 +134,14 @@ class Submodel(Copies):
         fields = [self._mapped(field, scope) for field in value]
         return tuple(fields) if type(value) is tuple else type(value)(*fields)
 
-    def _concerns(self, node: Expr) -> bool:
-        return node.mentions_state or "clock_age" in node.ops
-
     def _rewritten(self, node: Expr, scope: Scope, visit: Callable[[Expr], Expr]) -> Expr:
         if isinstance(node.value, ClockName):
-            return Expr(node.op, node.args, self._mapped(node.value, scope), node.place)
+            if not self._is_split(node.value.component):
+                return node
+            number = int(visit(node.args[0]).value)
+            return Expr(
+                node.op, (), node.value._replace(component=self._name(node.value.component, number)), node.place
+            )
         return super()._rewritten(node, scope, visit)
 
     def _variable(self, node: Expr) -> Expr:
@@ -201,7 +200,7 @@ class Submodel(Copies):
         def of_expression(node: Expr) -> Hashable:
             if node in seen:
                 return "again", seen[node]
-            if not node.mentions_state and node.ops.isdisjoint(("time", "age", "clock_age")):
+            if not node.mentions_state and node.ops.isdisjoint(("time", "age")):
                 try:
                     return "value", evaluate(node, values)
                 except ModelError:

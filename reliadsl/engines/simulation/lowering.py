@@ -75,7 +75,7 @@ class Lowering:
         read = {node.value for node in age_readers(*rates, *(probe.reward.rate for probe in probes))}
         for name in sorted(read):
             for copy in self.flattener.copies[name.component]:
-                self._readings[name, copy.number] = [self.cells.new_node(0.0) for _ in range(3)][0]
+                self._readings[name, copy.number] = min(self.cells.new_node(0.0) for _ in range(3))
         self.has_ages = bool(read or with_speeds(instance))
         """Whether a clock's age is read, or grows at a speed."""
         self.probes = [self._probe(probe) for probe in probes]
