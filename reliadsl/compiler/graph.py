@@ -7,14 +7,14 @@ change which firings are possible.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from reliadsl.base.arrays import Floats, Ints
 from reliadsl.compiler.firing import Fired, Outcomes, outcomes, weights
-from reliadsl.compiler.flat import START, Action, Broadcast, FlatModel, Member, Move, mentions_time, weights_of
+from reliadsl.compiler.flat import RATE, START, Action, Broadcast, FlatModel, Member, Move, mentions_time, weights_of
 from reliadsl.compiler.lowering import times_copies
 from reliadsl.compiler.states import States, column_type
 from reliadsl.ir.calls import Event, Impulse
@@ -121,11 +121,12 @@ class Graph(NamedTuple):
         self.weight[span.edges] = weight
         return True
 
-    def at_time(self, time: float) -> Graph:
+    def at_time(self, time: float, firing: Collection[int] = ()) -> Graph:
+        """Of the clocks' probabilities only those are read whose clocks are `firing`."""
         timed = self._replace(states=self.states.with_values(self.states.values, time))
         weight = self.weight.copy()
         for span in self.spans:
-            if mentions_time(span.action):
+            if mentions_time(span.action) and (span.action.trigger <= RATE or span.action.trigger in firing):
                 weight[span.edges] = timed.outcomes(span).weight
         return self._replace(weight=weight)
 

@@ -76,6 +76,8 @@ class Distribution(ABC):
     breakpoints: tuple[float, ...] = ()
     """The finite ages above 0 at which the survival is not smooth, atoms included. Sorted."""
     support: tuple[float, float] = (0.0, math.inf)
+    parts: tuple[Distribution, ...] = ()
+    """The distributions that it is made of, if any."""
     is_rough: bool = False
     """Whether it rests on a survival function, and so knows small probabilities of expiry only to about 1e-16."""
     noise: float = 0.0
@@ -119,8 +121,13 @@ class Distribution(ABC):
         return _on_ages(self._cdf, x, 0.0, 1.0 - self.defect)
 
     def cdf_error(self, x: ArrayLike) -> Floats:
-        """How far `cdf` may be off. A narrow law magnifies the rounding of x, and a tail that of its logarithm."""
-        ages, p = np.asarray(x, float), self.cdf(x)
+        return self._error_of(self.cdf(x), np.asarray(x, float))
+
+    def survival_error(self, x: ArrayLike) -> Floats:
+        return self._error_of(self.survival(x), np.asarray(x, float))
+
+    def _error_of(self, p: Floats, ages: Floats) -> Floats:
+        """A narrow law magnifies the rounding of the age, and a tail that of its logarithm."""
         with np.errstate(all="ignore"):
             ulps = np.where(p > 0, p * (64 - 8 * np.log(p)) + 4 * np.nan_to_num(ages * self.density(ages)), 0.0)
         return np.asarray(EPSILON * (ulps + 2 * self.is_rough) + 4 * self.noise * p)

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from reliadsl.base.arrays import EPSILON, Bools, Floats
+from reliadsl.base.diagnostics import error
 from reliadsl.distributions.base import AgeFunction, ImpossibleArguments, least_age
 from reliadsl.distributions.panels import Panels, fit, geometric_edges
 from reliadsl.distributions.tabulated import FIRST_AGE, LAST_AGE, NUDGE, DensityIntegral, Tabulated, Tail
@@ -24,6 +25,7 @@ _NEGLIGIBLE = 1e-14
 _UNSEEN = 1e-60
 """A feature with a smaller integral is not looked for."""
 _MOST_BREAKPOINTS = 20_000
+_MOST_NOISE = 1e-5
 
 
 def _impossible(message: str) -> ImpossibleArguments:
@@ -34,6 +36,8 @@ class _OfAge(Tabulated):
     """What the three kinds share. Each sets `_edges`, and `_ends` if nothing outlives the last of them."""
 
     _ends: bool
+    _known_until = math.inf
+    """Of a function with too many pieces, which serves as long as no later age is asked about."""
 
     def __init__(self, function: AgeFunction) -> None:
         super().__init__(function)
@@ -68,7 +72,7 @@ class _OfAge(Tabulated):
         """Settle the support, and what happens after the last edge."""
         last = float(self._edges[-1])
         if is_cut_short and self._survival(np.array([last * (1 - NUDGE)]))[0] > _NEGLIGIBLE:
-            raise _impossible(f"the {self.kind} function has more than {_MOST_BREAKPOINTS // 2:,} pieces; smooth it")
+            self._known_until = last
         self._tail = self._fitted_tail()
         self.defect = self._tail.left if self._tail.power < 1e-9 else 0.0
         points = np.array(self.breakpoints)
@@ -77,6 +81,30 @@ class _OfAge(Tabulated):
             last if self._ends else math.inf,
         )
         self.breakpoints += (last,) * self._ends
+
+    def _allow_for_rounding(self, panels: Panels, weights: Floats | float) -> None:
+        """A narrow feature is read at rounded ages. `weights` turns the panels' integrals into probabilities."""
+        steps = np.abs(np.diff(panels.values.ravel(), prepend=panels.values[0, 0])).reshape(panels.values.shape)
+        moved = np.cumsum(EPSILON * panels.edges[1:] * np.minimum(steps.sum(axis=1), 1e200) * weights)
+        so_far = np.cumsum(panels.integrals * weights)
+        counted = (so_far > 1e-3 * so_far[-1]) & (so_far < np.inf)
+        self.noise = min(float((moved / so_far)[counted].max(initial=self.noise)), _MOST_NOISE)
+
+    def _require_known(self, age: float) -> None:
+        if age >= self._known_until < math.inf:
+            raise error(
+                f"`{self}` has more than {_MOST_BREAKPOINTS // 2:,} pieces, and is followed only to the age "
+                f"{self._known_until:.6g}",
+                hint="ask about an earlier time, or replace the function by its average",
+            )
+
+    def _beyond(self, x: Floats) -> Floats:
+        self._require_known(x.max(initial=0.0))
+        return super()._beyond(x)
+
+    def _tail_moment(self, order: int) -> float:
+        self._require_known(math.inf)
+        return super()._tail_moment(order)
 
     @cached_property
     def landmarks(self) -> Floats:
@@ -108,6 +136,8 @@ class Hazard(_OfAge):
             self._fit_head()
             self._panels = fit(self._checked_values, self._edges, _allowed_in_hazard)
             self._edges, self._ends = self._panels.edges, failure < math.inf
+            alive = self._survival(self._edges[:-1])
+            self._allow_for_rounding(self._panels, np.where(alive > 1e-3, alive, 0.0))
             if self._ends:
                 self._end_at(failure, float(self._values(ages[ages > failure * (1 - NUDGE)][:1])[0]))
             self._close(is_cut_short)
@@ -255,14 +285,16 @@ class Density(_OfAge):
             if last <= ages[0]:
                 raise _impossible("the density is not a number at age 0; use `if` to give it a value there")
             points = self._branch_points(np.append(ages[ages < last], last))
-            is_cut_short = len(points) > _MOST_BREAKPOINTS // 2
-            self._lay_out(ages[0], points[-1] if is_cut_short else last, points)
+            if len(points) > _MOST_BREAKPOINTS // 2:
+                raise _impossible(f"the density has more than {_MOST_BREAKPOINTS // 2:,} pieces; give its `hazard`")
+            self._lay_out(ages[0], last, points)
             panels = fit(self._checked_values, self._edges, _allowed_in_density)
+            self._allow_for_rounding(panels, 1.0)
             edges = panels.edges
             is_open = np.repeat([True, edges[-1] == LAST_AGE], 2)
             at_ends = np.where(is_open, self._values(edges[[0, 0, -1, -1]] * [1, 2, 0.5, 1]), 0.0)
             self._integral = DensityIntegral(panels, at_ends)
-            if not abs(self._integral.total - 1) <= 1e-9:
+            if not abs(self._integral.total - 1) <= 1e-9 + 10 * self.noise:
                 raise _impossible(
                     f"the density's integral over all ages is {self._integral.total:.10g}, not 1; "
                     "divide by it, or use `if` to make the density 0 outside its range"

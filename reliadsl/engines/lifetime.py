@@ -47,11 +47,7 @@ def _rate(problem: Problem, query: Rate) -> Answer:
     ended = np.bincount(moves.target, alive[moves.source] * moves.weight, space.size)
     amounts = np.array([space.initial - alive, alive, ended]) * earns
     survival = law.survival(times)
-    with np.errstate(all="ignore"):
-        spread = np.nan_to_num(times * law.density(times))
-        # As for the cdf: a narrow law magnifies the rounding of the time, and a tail that of its logarithm.
-        ulps = np.where(survival > 0, survival * (64 - 8 * np.log(survival)) + 4 * spread, 0.0)
-    doubt = EPSILON * (ulps + 2 * law.is_rough) + 4 * law.noise * survival + TINY
+    doubt = law.survival_error(times) + TINY
     chances = np.array([np.ones(len(times)), survival, law.cdf(times)])
     errors = np.array([np.zeros(len(times)), doubt, law.cdf_error(times)]) + (8 + space.size) * EPSILON * chances
     is_proved = not (law.noise or law.is_rough)

@@ -123,8 +123,13 @@ class _Stretches:
 
     def _remainder(self, number: Expr, divisor: Expr) -> Enclosure:
         turns, period = iv.stepped(self._quotient(number, divisor), np.floor), self.of(divisor)
-        left = _difference(self.of(number), iv.product(turns, period))
-        return iv.broken(left, turns.switches, np.minimum(period.low, 0.0), np.maximum(period.high, 0.0))
+        whole = self.of(number)
+        left = _difference(whole, iv.product(turns, period))
+        # At a whole multiple, the quotient may round the other way than the remainder does.
+        left = iv.where(whole.spread + period.spread == 0, iv.constant(whole.centre % period.centre), left)
+        return iv.broken(
+            left, turns.switches | left.switches, np.minimum(period.low, 0.0), np.maximum(period.high, 0.0)
+        )
 
     def _chosen(self, position: Enclosure, options: Sequence[Expr], first: int) -> Enclosure:
         """Each option is looked at only where it may be chosen."""
@@ -214,11 +219,13 @@ def _difference(x: Enclosure, y: Enclosure) -> Enclosure:
 
 
 def _larger(x: Enclosure, y: Enclosure) -> Enclosure:
-    switches = iv.changes_sign(_difference(x, y))
-    larger = iv.where(x.centre >= y.centre, x, y)
+    lead = _difference(x, y)
+    switches = iv.changes_sign(lead)
+    # The centres may be equal where one of the two has a peak elsewhere.
+    larger = iv.where(np.where(switches, x.centre >= y.centre, lead.high >= -lead.low), x, y)
     return iv.broken(larger, switches, np.maximum(x.low, y.low), np.maximum(x.high, y.high))
 
 
 def _compared(op: Comparison, x: Enclosure, y: Enclosure) -> Enclosure:
     outcome = iv.constant(COMPARE[op](x.centre, y.centre) * 1.0)
-    return iv.broken(outcome, iv.changes_sign(_difference(x, y)), 0 * outcome.low, 0 * outcome.low + 1)
+    return iv.broken(outcome, iv.meets_zero(_difference(x, y)), 0 * outcome.low, 0 * outcome.low + 1)

@@ -447,4 +447,7 @@ def _normal_cdf(node: Expr, frame: Frame) -> Any:
         except distributions.ImpossibleArguments as fault:
             raise error(f"{fault}{frame.where(row) if node.mentions_state else ''}", node.place) from None
 
-    return _row_by_row(cdf, [_value(arg, frame) for arg in node.args], frame)
+    arguments = x, mean, spread = [_value(arg, frame) for arg in node.args]
+    if isinstance(x, np.ndarray) and x.dtype != object and np.all(spread > 0):
+        return distributions.normal_cdf(x, mean, spread)
+    return _row_by_row(cdf, arguments, frame)

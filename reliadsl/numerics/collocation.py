@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,10 +71,11 @@ class Integrator:
         self.at, self.plain_until, self.tolerance, self.floor = at, plain_until, tolerance, floor
         self.steps_left = most_steps
         self._step = math.inf
+        self._latest: list[Coefficients] = []
+        """Those at the end of the last step, from which a rate may jump."""
 
     def advance(self, solution: Solution, end: float) -> Solution:
         """The coefficients must be smooth between the solution's time and `end`."""
-        begin = solution.time
         while (start := solution.time) < end:
             self.steps_left -= 1
             if self.steps_left < 0:
@@ -82,9 +84,9 @@ class Integrator:
             least = min(np.abs(solution.mass).min(), np.abs(solution.totals[len(solution.totals) // 2 :]).min())
             stop = self.plain_until(start, stop, self.tolerance * (self.floor + least / 100))
             middle = start + (stop - start) / 2
-            whole, earned, _ = self._collocate(solution.mass, start, stop)
-            half, first, _ = self._collocate(solution.mass[:, :1], start, middle)
-            fine, second, jumps = self._collocate(half, middle, stop)
+            whole, earned, _, seen = self._collocate(solution.mass, start, stop)
+            half, first, _, _ = self._collocate(solution.mass[:, :1], start, middle)
+            fine, second, jumps, _ = self._collocate(half, middle, stop)
             totals = solution.totals + np.column_stack([first + second, earned[:, 1]])
             sizes = np.abs(totals[:, 0]).reshape(2, -1)[1]
             misfit = max(
@@ -97,10 +99,12 @@ class Integrator:
                     raise Unsolved(f"the rates are too large near the time {start:g}")
                 # A step that cannot be shortened, beside a pole, is in doubt as a whole.
                 forced = 0.0 if misfit <= 1 else jumps + 30 * float(np.abs(whole[:, 0] - fine[:, 0]).sum())
-                # The ends of a step are known to an ulp, which matters where a rate jumps.
-                blur = stop / (stop - start) if start == begin or stop == end else 0.0
-                rounding = solution.rounding + EPSILON * (16 + (4 + blur) * 2 * jumps) + forced
-                solution = Solution(stop, np.column_stack([fine, whole[:, 1]]), totals, rounding)
+                rounding = solution.rounding + EPSILON * (16 + 8 * jumps) + forced
+                seen, self._latest = self._latest + seen[::3], seen[-1:]
+                moved, gained = _blurred(seen, half[:, 0], 2 * EPSILON * stop)
+                moved /= 1 - (stop - start) * seen[-1].transposed.diagonal()  # A state that is soon left forgets.
+                totals[:, 1] += gained
+                solution = Solution(stop, np.column_stack([fine, whole[:, 1] + moved]), totals, rounding)
             growth = min(8.0, max(0.8 * max(misfit, 1e-12) ** (-1 / (_STAGES + 1)), 1e-3 if start == 0 else 0.1))
             proposed = max((stop - start) * growth, SHORTEST, 32 * EPSILON * start)
             self._step = (
@@ -108,8 +112,8 @@ class Integrator:
             )
         return solution
 
-    def _collocate(self, mass: Floats, start: float, stop: float) -> tuple[Floats, Floats, float]:
-        """The mass after one step, what it earns, and the expected number of jumps."""
+    def _collocate(self, mass: Floats, start: float, stop: float) -> tuple[Floats, Floats, float, list[Coefficients]]:
+        """The mass after one step, what it earns, the expected number of jumps, and the coefficients on the way."""
         step = stop - start
         # The last node is just short of the end, where a rate may jump.
         times = np.minimum(start + step * _NODES, stop - min(8 * EPSILON * stop, step / 100))
@@ -118,7 +122,15 @@ class Integrator:
         weighed = list(zip(step * _WEIGHTS[-1], coefficients, stages, strict=True))
         earned = np.sum([weight * c.rewards.T @ stage for weight, c, stage in weighed], axis=0)
         jumps = sum(weight * float(-c.transposed.diagonal() @ np.abs(stage[:, 0])) for weight, c, stage in weighed)
-        return stages[-1], earned, jumps if math.isfinite(jumps) else 0.0
+        return stages[-1], earned, jumps if math.isfinite(jumps) else 0.0, coefficients
+
+
+def _blurred(seen: list[Coefficients], mass: Floats, ulp: float) -> tuple[Floats, Floats]:
+    """What reading steep rates at rounded times may move and earn. The whole steps are given it, so that it shows."""
+    pairs = list(pairwise(seen))
+    change: Any = sum(abs(later.transposed - earlier.transposed) for earlier, later in pairs)
+    gain = np.sum([np.abs(later.rewards - earlier.rewards) for earlier, later in pairs], axis=0)
+    return ulp * (change @ mass - 2 * change.diagonal() * mass), ulp * gain.T @ mass
 
 
 def _worst(difference: Floats, scale: Floats) -> float:

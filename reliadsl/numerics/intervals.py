@@ -74,6 +74,7 @@ def _settled(raw: Enclosure) -> Enclosure:
     low, high = np.fmax(np.fmax(low, centre - reach), -np.inf), np.fmin(np.fmin(high, centre + reach), np.inf)
     moves = low != high
     slope, rest = np.where(moves & (rest < np.inf), slope, 0.0), np.where(moves, rest, 0.0)
+    size = np.where(np.isfinite(size), size, np.abs(centre))
     return Enclosure(low, high, centre, slope, rest, size, np.where(noise < np.inf, noise, 0.0), switches & moves)
 
 
@@ -157,19 +158,23 @@ def monotone(ends: Sequence[Floats], centre: Floats, is_resolved: Bools, inner: 
     return _settled(Enclosure(low, high, centre, np.zeros(len(low)), rest, size, 16 * EPSILON * size, switches))
 
 
-def _leeway(x: Enclosure) -> Floats:
-    return np.where(x.rest <= x.size, 4 * x.noise, 0.0)
+def _is_wild(x: Enclosure) -> Bools:
+    """Whether its centre says little of the rest of the stretch. It may be 0 there only by underflow."""
+    return ~(x.rest <= x.size)
 
 
 def changes_sign(x: Enclosure) -> Bools:
-    """A value that jumps may also jump to 0 or from it, which a comparison sees."""
-    leeway = _leeway(x)
-    return ((x.low < -leeway) & (x.high > leeway)) | (x.switches & (x.low <= 0) & (x.high >= 0))
+    leeway = np.where(_is_wild(x), 0.0, 4 * x.noise)
+    return (x.low < -leeway) & (x.high > leeway)
+
+
+def meets_zero(x: Enclosure) -> Bools:
+    """A comparison also sees a value that comes to 0 and stays there."""
+    return changes_sign(x) | (_is_wild(x) & (x.low <= 0) & (x.high >= 0))
 
 
 def stepped(x: Enclosure, step: Callable[[Any], Floats]) -> Enclosure:
     """`floor` or `ceil`."""
-    leeway = _leeway(x)
-    inner = np.nextafter(x.low + leeway, np.inf), np.nextafter(x.high - leeway, -np.inf)
-    switches = np.where(x.switches, step(x.low) < step(x.high), step(inner[0]) < step(inner[1]))
+    inner = np.nextafter(x.low + 4 * x.noise, np.inf), np.nextafter(x.high - 4 * x.noise, -np.inf)
+    switches = np.where(_is_wild(x), step(x.low) < step(x.high), step(inner[0]) < step(inner[1]))
     return broken(constant(step(x.centre)), switches, step(x.low), step(x.high))

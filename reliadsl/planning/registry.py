@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from reliadsl.compiler.flat import RATE
+from reliadsl.ir.horizon import within_horizon
 from reliadsl.solving.options import AUTO
 from reliadsl.solving.queries import Moment, Peak, Quantile, Rate, ShortVisits, Total, Window
 
@@ -106,6 +107,12 @@ def _may_gain_from_parts(problem: Problem, query: Query) -> bool:
     return len(clocks) > 1 or is_counted or problem.flat.mentions_time
 
 
+def _has_laws_past_the_horizon(problem: Problem, query: Query) -> bool:
+    """How long a visit lasts is known only after its time."""
+    instance = problem.instance
+    return not isinstance(query, ShortVisits) and within_horizon(instance, [query.times]) is not instance.model
+
+
 def _stops_in_a_large_model(problem: Problem, query: Query) -> bool:
     return query.stops and problem.states is None and not problem.builder.is_small(problem.instance)
 
@@ -162,6 +169,7 @@ STEPS = (
         allows_ages=True,
         reason="its parts are independent",
     ),
+    Step("horizon", "reductions.horizon:Horizon", _has_laws_past_the_horizon, takes_over=True, allows_ages=True),
     Step("absorption", "reductions.absorption:Absorption", _stops_in_a_large_model, takes_over=True, allows_ages=True),
     Step("caps", "reductions.caps:Caps", _has_uncapped_counters, takes_over=True, allows_ages=True),
     Step("markov", "engines.short_visits", _is_visit_in_a_chain, MARKOV),

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from reliadsl.base.cache import kept
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.distributions import Distribution
-from reliadsl.ir.expr import ONE, ZERO, Expr, apply, const
+from reliadsl.ir.expr import ONE, ZERO, Expr, apply, const, substitute
 from reliadsl.ir.model import ClockName, Component, Line
 from reliadsl.reductions.skeleton import Skeleton, skeleton_of
 from reliadsl.solving.problem import Problem
@@ -30,10 +30,12 @@ class HazardsAsRates(Reduction):
     def objections(self, problem: Problem, query: Query) -> list[str]:
         if query.is_long_run or not ignores_firings(query):
             return ["it serves neither the long run nor counts of firings"]
-        return [] if as_rates(problem) else ["some clock starts late, or more than once"]
+        return (
+            [] if as_rates(problem, max(query.times or [math.inf])) else ["some clock starts late, or more than once"]
+        )
 
     def smaller(self, problem: Problem, query: Query) -> list[Task]:
-        rated = as_rates(problem)
+        rated = as_rates(problem, max(query.times or [math.inf]))
         assert rated is not None
         return [Task(rated, query)]
 
@@ -52,12 +54,12 @@ def ignores_firings(query: Query) -> bool:
 
 
 @kept
-def as_rates(problem: Problem) -> Problem | None:
+def as_rates(problem: Problem, horizon: float = math.inf) -> Problem | None:
     """The same model with no general clock, if each is of that kind."""
     s, rates = skeleton_of(problem), dict[ClockName, Expr]()
     for k, name in enumerate(s.names):
         if not s.is_calendar(k):
-            rate = _hazard(s.clocks[k].laws[0]) if _is_as_old_as_time(s, k) else None
+            rate = _hazard(s.clocks[k].laws[0], horizon) if _is_as_old_as_time(s, k) else None
             if rate is None or rates.setdefault(name, rate) != rate:
                 return None
 
@@ -90,10 +92,23 @@ def _is_as_old_as_time(s: Skeleton, position: int) -> bool:
     return is_one_way or s.held[position].max() <= 1
 
 
-def _hazard(law: Distribution) -> Expr | None:
+def _hazard(law: Distribution, horizon: float = math.inf) -> Expr | None:
     if law.kind == "weibull":
         shape, scale = law.parameters
         return apply("*", const(shape / scale), apply("^", apply("/", _TIME, const(scale)), const(shape - 1.0)))
+    if law.kind == "loglogistic":
+        shape, scale = map(const, law.parameters)
+        return apply("/", apply("/", shape, _TIME), apply("+", ONE, apply("^", apply("/", scale, _TIME), shape)))
+    if law.kind == "exponential":
+        return const(law.parameters[0])
+    if law.kind == "hazard":
+        return _written_hazard(law, horizon)
+    if law.kind == "min" and all(hazards := [_hazard(part, horizon) for part in law.parts]):
+        return apply("+", *filter(None, hazards))
+    if law.kind == "affine" and (hazard := _hazard(law.parts[0], (horizon - law.parameters[2]) / law.parameters[1])):
+        factor, shift = map(const, law.parameters[1:])
+        moved = substitute(hazard, _TIME, apply("/", apply("-", _TIME, shift), factor))
+        return apply("if", apply(">", _TIME, shift), apply("/", moved, factor), ZERO)
     if law.kind == "gompertz":
         shape, rate = law.parameters
         exponent = apply("min", apply("*", const(rate), _TIME), const(_LONG_GONE - math.log(min(shape, 1.0))))
@@ -103,6 +118,13 @@ def _hazard(law: Distribution) -> Expr | None:
         z = apply("/", apply("-", apply("log", _TIME), mu), sigma)
         return apply("if", apply(">", _TIME, ZERO), apply("/", apply("/", _normal_hazard(z), sigma), _TIME), ZERO)
     return None
+
+
+def _written_hazard(law: Distribution, horizon: float) -> Expr | None:
+    """A rate cannot be infinite, so the clock must not come to a sure end by the horizon."""
+    body: Expr = law.parameters[0].body
+    ends = horizon >= law.support[1] < math.inf
+    return None if ends or "law" in body.ops else substitute(body, Expr("age"), _TIME)
 
 
 def _normal_hazard(z: Expr) -> Expr:

@@ -138,7 +138,6 @@ def test_text_and_pickling():
         ("hazard(x => sqrt(2 - x))", "not a number after age 2"),
         ("hazard(x => 1 / x)", "integral is infinite"),
         ("hazard(x => inf)", "infinite from the start"),
-        ("hazard(x => 1e-9 * (x % 1))", "pieces"),
         ("survival(x => 1 - exp(-x))", "rises after age 0"),
         ("survival(x => 1 + x)", "rises after age 0"),
         ("survival(x => if x < 3 then exp(-x) else 0.5)", "rises after age 3"),

@@ -1,7 +1,5 @@
 """The special functions that an error relies on, over their whole range, against mpmath."""
 
-import math
-
 import mpmath as mp
 import numpy as np
 import pytest
@@ -34,15 +32,13 @@ def gamma_tails(shape, x):
 
 
 def assert_tails_hold(law, tails, levels=LEVELS):
-    """The error allowed to an upper tail is what `cdf_error` allows to a lower one."""
     for level in levels:
         for side, (age, function) in enumerate(
             [(float(law.quantile(level)), law.cdf), (float(law.inverse_survival(level)), law.survival)]
         ):
             if 1e-300 < age < min(1e300, law.support[1] * (1 - 1e-9)):
                 truth = tails(age)[side]
-                allowed = 2.3e-16 * (level * (64 - 8 * math.log(level)) + 4 * age * law.density(age))
-                allowed = allowed + 4 * law.noise * level if side else law.cdf_error(age)
+                allowed = (law.survival_error if side else law.cdf_error)(age)
                 assert abs(float(function(age)) - truth) <= allowed, (level, side)
                 assert abs(level - truth) <= 3 * allowed, (level, side)
                 assert allowed < 2e-7 * level

@@ -115,7 +115,7 @@ def _timed_weights(graph: Graph) -> Iterator[tuple[Expr, Ints, float]]:
         action = span.action
         if "time" in action.weight.ops and len(span.enabled):
             yield action.weight, span.enabled, 1.0 if action.trigger == RATE else _SCALE_OF_ODDS
-        for party in action.parties if isinstance(action, Broadcast) else ():
+        for party in action.parties if isinstance(action, Broadcast) and action.trigger == RATE else ():
             for move in (move for move in party.moves if "time" in move.weight.ops):
                 if len(states := span.enabled[truth_over(move.guard, graph.enabling(span))]):
                     yield move.weight, states, _SCALE_OF_ODDS

@@ -10,7 +10,7 @@ import numpy as np
 
 from reliadsl.base import progress
 from reliadsl.base.arrays import EPSILON, Bools, Floats
-from reliadsl.base.diagnostics import error
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.compiler.assemble import assemble
 from reliadsl.compiler.flat import IMMEDIATE, RATE, START, mentions_time
 from reliadsl.compiler.space import StateSpace
@@ -135,7 +135,7 @@ class Varying:
     def _start(self) -> Solution:
         graph = self.system.space.graph
         starts_with_odds = np.isin(graph.target[graph.edges_of(START)], graph.source[graph.edges_of(IMMEDIATE)]).any()
-        system = self._system_at(0.0) if starts_with_odds or self.timetable.firing(0) else self.system
+        system = self._system_at(0) if starts_with_odds or self.timetable.firing(0) else self.system
         distribution, earned = system.start()
         return Solution(0.0, np.column_stack([distribution] * 2), np.column_stack([earned] * 2), 8 * EPSILON)
 
@@ -151,7 +151,7 @@ class Varying:
             raise Declined("the calendars fire too often for rates that mention `time`")
         for firing in self.timetable.firings(now, instant):
             time, mass, totals, rounding = self._quiet(integrator, solution, min(self.timetable.time(firing), end))
-            matrix, impulses = self._system_at(time).jump(self.timetable.firing(firing), is_dense(self.system.size))
+            matrix, impulses = self._system_at(firing).jump(self.timetable.firing(firing), is_dense(self.system.size))
             solution = Solution(time, matrix.T @ mass, totals + (impulses * self._weights(time)).T @ mass, rounding)
         return self._quiet(integrator, solution, end)
 
@@ -161,21 +161,26 @@ class Varying:
             solution = integrator.advance(solution, time)
         return solution
 
-    def _space(self, time: float) -> StateSpace:
-        graph = self.system.space.graph.at_time(time)
-        if self._odds_vary:
-            sources, weights = graph.source[graph.edges_of(IMMEDIATE)], graph.weight[graph.edges_of(IMMEDIATE)]
-            if len(stuck := sources[np.bincount(sources, weights)[sources] == 0]):
-                # That is a fault only if the state is entered just then, which a simulation can tell.
-                raise Declined(f"every weight is 0 in {graph.states.describe(int(stuck[0]))} at the time {time:g}")
+    def _space(self, time: float, firing: tuple[int, ...] = ()) -> StateSpace:
+        if not self._odds_vary:
+            return assemble(self.system.space.graph.at_time(time, firing))
+        # Bad weights are a fault only if their state is entered just then, which a simulation can tell.
+        try:
+            graph = self.system.space.graph.at_time(time, firing)
+        except ModelError as fault:
+            raise Declined(fault.diagnostics[0].message) from None
+        sources, weights = graph.source[graph.edges_of(IMMEDIATE)], graph.weight[graph.edges_of(IMMEDIATE)]
+        if len(stuck := sources[np.bincount(sources, weights)[sources] == 0]):
+            raise Declined(f"every weight is 0 in {graph.states.describe(int(stuck[0]))} at the time {time:g}")
         return assemble(graph)
 
-    def _system_at(self, time: float) -> CalendarSystem:
-        """For the jumps at that time."""
+    def _system_at(self, instant: int) -> CalendarSystem:
+        """For the jumps at that instant."""
         system = self.system
         if not self._jumps_vary:
             return system
-        return CalendarSystem(self._space(time), system.queries, system.stop, system.discount)
+        space = self._space(self.timetable.time(instant), self.timetable.firing(instant))
+        return CalendarSystem(space, system.queries, system.stop, system.discount)
 
     def _flows(self, space: StateSpace) -> Floats:
         return self.system.flows(space) if self._counts_firings else self._fixed_flows

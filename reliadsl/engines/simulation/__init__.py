@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from operator import itemgetter
 from typing import TYPE_CHECKING
 
-from reliadsl.solving.queries import Window
+from reliadsl.ir.horizon import within_horizon
+from reliadsl.solving.queries import ShortVisits, Window
 from reliadsl.solving.steps import Goal, answered
 from reliadsl.solving.windows import with_windows
 
@@ -49,6 +50,9 @@ def estimate(problem: Problem, goals: Sequence[Goal]) -> list[Answer | ModelErro
     if windows := [query for goal in goals for query in goal.queries if isinstance(query, Window)]:
         model, plain = with_windows(problem.instance.model, windows)
         goals = [goal._replace(queries=tuple(plain.get(query, query) for query in goal.queries)) for goal in goals]
+        problem = problem.restated(model)
+    times = (None if isinstance(query, ShortVisits) else query.times for goal in goals for query in goal.queries)
+    if (model := within_horizon(problem.instance, times)) is not problem.instance.model:
         problem = problem.restated(model)
     return estimation.estimate(problem.instance, problem.options, goals) if goals else []
 

@@ -21,6 +21,7 @@ from reliadsl.engines.supplementary.asking import (
 )
 from reliadsl.engines.supplementary.at_times import Rewards
 from reliadsl.engines.supplementary.embedding import Embedding
+from reliadsl.engines.supplementary.features import FEW_PIECES, Features
 from reliadsl.engines.supplementary.periods import Periods
 from reliadsl.engines.supplementary.system import Earnings, Unsuited, earnings_of
 from reliadsl.ir.calls import Reward
@@ -43,6 +44,8 @@ def objections(problem: Problem, query: Query) -> list[str]:
         instants.check(timed_system(problem), periods, stopping(problem, query.stop), watched(problem, query))
         if isinstance(query, ShortVisits):
             visits.check(periods.system, query)
+        elif query.times and np.count_nonzero(Features(periods).delays <= max(query.times)) > FEW_PIECES:
+            return ["the laws have too many pieces for a transform to be inverted"]
     except Unsuited as reason:
         return [str(reason)]
     return []

@@ -27,6 +27,7 @@ _FORGOTTEN = 25.0
 """An oscillation that has decayed by so many factors e is gone."""
 _FEW_STAGES = 8
 """A cycle of so few exponential steps is too irregular to ring."""
+FEW_PIECES = 12
 _FINEST_LATTICE = 1000
 _ALWAYS_RESOLVED = 2 * PASSED / FIRST_WIDTH
 """A frequency, times the horizon."""
@@ -63,9 +64,17 @@ class Features:
             found, latest = np.insert(found, place[new], sums[new]), sums[new]
         return found, terms <= _MOST_TERMS
 
+    def _piece_lengths(self, times: Floats, horizon: float) -> Floats:
+        """Many pieces look smooth through any wider window, and no narrower level in between need show them."""
+        delays = self.delays[self.delays <= 1.5 * horizon]
+        if len(delays) <= FEW_PIECES:
+            return np.full(len(times), np.inf)
+        lengths = np.diff(_distinct(delays), prepend=0.0, append=np.inf)
+        return np.minimum(lengths[np.searchsorted(_distinct(delays), times)], np.median(lengths))
+
     def windows(self, times: Floats, horizon: float, ringing: float, *, before: Bools | bool) -> Windows:
         """For the value at each time, or with `before` for the limit from the left. `ringing` must be resolved."""
-        widest = np.full(len(times), PASSED / ringing if ringing else np.inf)
+        widest = np.minimum(PASSED / ringing if ringing else np.inf, self._piece_lengths(times, horizon) / 4)
         corners, complete = self.corners(1.5 * horizon, max(_USUAL_TERMS, math.ceil(horizon * ringing / 2)))
         following = np.searchsorted(corners, times * np.where(before, 1 - SAME_TIME, 1 + SAME_TIME))
         since, until = times - corners[following - 1], np.append(corners, np.inf)[following] - times
@@ -91,6 +100,8 @@ def _distinct(ages: Floats) -> Floats:
 
 def _blur(law: Distribution) -> float:
     """If a smooth law is so narrow that it makes all but a corner, a width that resolves it."""
+    if law.kind in ("mixture", "min", "max"):
+        return min(map(_blur, law.parts))
     if law.kind in ("discrete", "uniform", "exponential") or law.defect:
         return math.inf
     low, high = law.quantile([0.25, 0.75]).tolist()

@@ -132,7 +132,7 @@ def replacement(r):
     return text, truths
 
 
-@family(30, quick=())
+@family(30, quick=(0,))
 def pieces(r):
     """A law of many pieces: a hazard that follows the working day, or a long list of observed times."""
     if r.random() < 0.5:
