@@ -123,6 +123,8 @@ class Stage(IntEnum):
     PUT_DOWN = 8
     TAKE = 9
     WATCH = 10
+    """Lines that only look on: nothing else reads what they change."""
+    COUNT = 11
 
 
 class Turn(NamedTuple):

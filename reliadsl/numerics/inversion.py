@@ -83,11 +83,15 @@ def _polynomial(offset: float, degree: int) -> Numbers:
     return np.array(terms[::-1])
 
 
+def centred_window(x: Floats) -> Numbers:
+    """H at these products of frequency and width."""
+    return np.asarray(np.exp(-x * x / 2) * np.polyval(_polynomial(0.0, _CENTRED_DEGREE), x))
+
+
 def _filters(x: Floats) -> Numbers:
     """H for the centred window, the one to the right and the one to the left: rows 0, 1 and -1."""
-    centred = np.exp(-x * x / 2) * np.polyval(_polynomial(0.0, _CENTRED_DEGREE), x)
     right = np.exp(1j * _OFFSET * x - x * x / 2) * np.polyval(_polynomial(_OFFSET, _ONE_SIDED_DEGREE), x)
-    return np.array([centred, right, right.conj()])
+    return np.array([centred_window(x), right, right.conj()])
 
 
 class _Sum(NamedTuple):

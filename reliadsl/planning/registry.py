@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 from reliadsl.compiler.flat import RATE
 from reliadsl.ir.horizon import within_horizon
 from reliadsl.solving.options import AUTO
-from reliadsl.solving.queries import Moment, Peak, Quantile, Rate, ShortVisits, Total, Window
+from reliadsl.solving.queries import Exceeds, Peak, Quantile, Rate, ShortVisits, TotalQuantile, Window
 
 if TYPE_CHECKING:
     from reliadsl.solving.problem import Problem
@@ -87,13 +87,25 @@ def _is_peak_beside_calendars(problem: Problem, query: Query) -> bool:
     return isinstance(query, Peak) and _only_calendars(problem, query)
 
 
+def _is_spread_of_firings(problem: Problem, query: Query) -> bool:
+    return isinstance(query, Exceeds | TotalQuantile) and query.reward.counts_firings
+
+
+def _is_spread_in_a_chain(problem: Problem, query: Query) -> bool:
+    return isinstance(query, Exceeds | TotalQuantile) and not problem.flat.clocks
+
+
+def _is_spread_beside_ages(problem: Problem, query: Query) -> bool:
+    return isinstance(query, Exceeds | TotalQuantile) and _has_general_clocks(problem, query)
+
+
 def _is_quantile(problem: Problem, query: Query) -> bool:
     return isinstance(query, Quantile)
 
 
 def _may_gain_from_parts(problem: Problem, query: Query) -> bool:
     """A small model is left whole, unless it has clocks that would meet there and no method was asked for."""
-    if not isinstance(query, Rate | Total | Moment | ShortVisits) or problem.instance.model.explicit is not None:
+    if isinstance(query, Quantile | Peak | Window) or problem.instance.model.explicit is not None:
         return False
     if not problem.builder.is_small(problem.instance):
         return True
@@ -160,6 +172,7 @@ STEPS = (
     Step("markov", "engines.peaks", _is_peak_in_a_chain, MARKOV),
     Step("calendar", "engines.peaks", _is_peak_beside_calendars, CALENDAR),
     Step("peak", "reductions.peaks:PeakSearch", _is_peak, takes_over=True, allows_ages=True),
+    Step("counting", "reductions.counting:Counting", _is_spread_of_firings, takes_over=True, allows_ages=True),
     Step("quantile", "reductions.quantile:QuantileSearch", _is_quantile, takes_over=True, allows_ages=True),
     Step(
         "decomposition",
@@ -172,6 +185,8 @@ STEPS = (
     Step("horizon", "reductions.horizon:Horizon", _has_laws_past_the_horizon, takes_over=True, allows_ages=True),
     Step("absorption", "reductions.absorption:Absorption", _stops_in_a_large_model, takes_over=True, allows_ages=True),
     Step("caps", "reductions.caps:Caps", _has_uncapped_counters, takes_over=True, allows_ages=True),
+    Step("markov", "engines.totals", _is_spread_in_a_chain, MARKOV),
+    Step("supplementary", "engines.supplementary.totals", _is_spread_beside_ages, SUPPLEMENTARY),
     Step("markov", "engines.short_visits", _is_visit_in_a_chain, MARKOV),
     Step("markov", "engines.scheduled", _only_rates_vary, MARKOV),
     Step("markov", "engines.markov", _always, MARKOV),

@@ -21,8 +21,13 @@ class Absorption(Reduction):
 @kept
 def absorbed(problem: Problem, stop: Expr) -> Problem:
     """Clocks that expire at one instant may lead through such a state unseen. Then only the rates stop there."""
-    halt = Halt(stop, clocks_too=sum(_instants(problem, clock) for clock in problem.flat.clocks) < 2)
+    halt = Halt(stop, clocks_too=not has_ties(problem))
     return Problem(problem.instance, problem.options, problem.builder.halting(halt))
+
+
+def has_ties(problem: Problem) -> bool:
+    """Whether clocks may expire one after another at one instant."""
+    return sum(_instants(problem, clock) for clock in problem.flat.clocks) > 1
 
 
 def _instants(problem: Problem, clock: FlatClock) -> int:

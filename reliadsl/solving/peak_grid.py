@@ -35,7 +35,7 @@ class Grid(NamedTuple):
         bend = np.nan_to_num(np.fmax(np.abs(into - slopes), np.abs(slopes - out_of)))
         excess = np.maximum(2 * bend - np.abs(np.nan_to_num(slopes)), 0) * widths / 2
         # The last moment before a jump is not quite the limit.
-        return np.where(is_smooth, excess, np.maximum(np.nan_to_num(into), 0) * widths)
+        return np.asarray(np.where(is_smooth, excess, np.maximum(np.nan_to_num(into), 0) * widths))
 
 
 def first_grid(times: Sequence[float], calendars: Iterable[tuple[float, float]], density: int, fastest: float) -> Grid:
@@ -43,7 +43,7 @@ def first_grid(times: Sequence[float], calendars: Iterable[tuple[float, float]],
 
     Points are even over the whole and within each piece, and in even ratios from each piece's start.
     """
-    end, firings = times[-1], set()
+    end, firings = times[-1], set[float]()
     for first, period in set(calendars):
         count = 0 if first > end else 1 if period > end else math.floor((end - first) / period * (1 + 1e-14)) + 1
         if len(firings) + count > _MOST_FIRINGS:

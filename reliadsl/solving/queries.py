@@ -15,7 +15,7 @@ from reliadsl.base.arrays import Floats
 from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.base.error_kinds import ErrorKind, weakest
 from reliadsl.ir.calls import Reward
-from reliadsl.ir.expr import FALSE, Expr
+from reliadsl.ir.expr import FALSE, ZERO, Expr
 from reliadsl.ir.operators import CONDITIONS
 
 if TYPE_CHECKING:
@@ -153,6 +153,8 @@ class _OfTotal(_Query):
     until: Expr
     discount: float
     level: float
+    final: Expr = ZERO
+    """Earned once, by the state at the end. `reductions.counting` puts what firings have earned here."""
 
     @property
     def stop(self) -> Expr:

@@ -151,7 +151,11 @@ def _harvest(machine: r.Machine, batch: Batch) -> Harvest:
     for request in batch.design.requests:
         probe = machine.probes[request.probe]
         values = rows[:, probe["first_point"] : probe["last_point"]] ** request.power
-        values = values if request.above is None else 1.0 * (values > request.above + ROUNDING * abs(request.above))
+        values = (
+            values
+            if request.above is None
+            else (values > request.above + ROUNDING * abs(request.above)).astype(np.float64)
+        )
         kept = values[:, 0] if request.keep == "all" else _largest(values[:, 0] if request.keep == "largest" else [])
         counts = _by_group(np.ones((len(values), 1), np.int64), batch.first_path)[:, 0]
         tallies.append(Tally(counts, _by_group(values, batch.first_path), values.min(0), values.max(0), certain, kept))

@@ -20,10 +20,11 @@ from reliadsl.reductions.decomposition.behaviour import Inquiry, is_condition
 from reliadsl.reductions.decomposition.logic import SEVERAL, Logic, Owners
 from reliadsl.reductions.decomposition.parts import Parts, Unit, View
 from reliadsl.reductions.decomposition.product import Product
-from reliadsl.solving.queries import Declined, Moment, Query, Rate, ShortVisits, Total
+from reliadsl.solving.queries import Declined, Exceeds, Moment, Query, Rate, ShortVisits, Total, TotalQuantile
 from reliadsl.solving.steps import Task
 
-Taken: TypeAlias = Rate | Total | Moment | ShortVisits
+_Rewarded: TypeAlias = Rate | Total | Exceeds | TotalQuantile
+Taken: TypeAlias = _Rewarded | Moment | ShortVisits
 
 
 class Single(NamedTuple):
@@ -89,7 +90,7 @@ Term: TypeAlias = Single | Joint
 
 def terms_of(parts: Parts, query: Taken) -> list[Term]:
     """Raises `Declined`."""
-    if isinstance(query, ShortVisits):
+    if isinstance(query, ShortVisits | Exceeds | TotalQuantile):
         return [alone(parts, query)]
     if isinstance(query, Moment) or query.stops:
         return [alone(parts, query)] if len(_support(parts, query)) <= 1 else _until_stopped(parts, query)
@@ -120,17 +121,17 @@ def alone(parts: Parts, query: Taken) -> Single:
 
 
 def _support(parts: Parts, query: Taken) -> set[int]:
-    reward = query.reward if isinstance(query, Rate | Total) else Reward()
+    reward = query.reward if isinstance(query, _Rewarded) else Reward()
     if any(impulse.event in parts.partition.watches for impulse in reward.impulses):
         return set(range(len(parts.partition.parts)))
-    watched = [query.condition] if isinstance(query, ShortVisits) else []
-    read = parts.support(*map(parts.written_out, (query.stop, reward.rate, reward.crossing, *watched)))
+    watched = [field for field in vars(query).values() if isinstance(field, Expr)]
+    read = parts.support(*map(parts.written_out, (reward.rate, reward.crossing, *watched)))
     return read.union(*_firing_units(parts, reward.impulses))
 
 
 def _single(parts: Parts, unit: Unit, query: Query) -> Single:
     fields = {name: field for name, field in vars(query).items() if isinstance(field, Expr)}
-    reward = query.reward if isinstance(query, Rate | Total) else Reward()
+    reward = query.reward if isinstance(query, _Rewarded) else Reward()
     if reward.impulses:
         submodel = parts.submodel(unit)
         view = parts.translated(
@@ -139,7 +140,7 @@ def _single(parts: Parts, unit: Unit, query: Query) -> Single:
     else:
         view = parts.view(unit, [parts.written_out(expr) for expr in (*fields.values(), reward.packed())])
     changes: dict[str, Any] = dict(zip(fields, view.exprs, strict=False))
-    if isinstance(query, Rate | Total):
+    if isinstance(query, _Rewarded):
         changes["reward"] = Reward.unpacked(view.exprs[-1])
     return Single(parts, view, replace(query, **changes))
 
