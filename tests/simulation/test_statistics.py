@@ -29,7 +29,7 @@ def test_intervals_cover_the_truth_about_95_times_in_100():
     cases = [
         (UNIT.format(0.25), "unavailability()", 0.2),
         (UNIT.format(0.25), "mtbf()", 5),
-        (UNIT.format(0.001), "unreliability(1)", -np.expm1(-0.001)),
+        (UNIT.format(0.005), "unreliability(1)", -np.expm1(-0.005)),
         (UNIT.format(0.25), "time_to(D, moment=2) - mttf()^2", 16),
         (UNIT.format(0.25), "time_to(D, quantile=0.5)", 4 * log(2)),
     ]
@@ -53,8 +53,8 @@ def test_many_different_components_need_no_states():
 
 
 @pytest.mark.parametrize("measure, value", [("unreliability(1)", 0), ("reliability(1)", 1), ("total(D, 5)", 0)])
-def test_an_event_never_seen_gives_a_bound_and_a_warning(measure, value):
-    estimate = simulate(UNIT.format(1e-12), measure)
+def test_an_event_that_cannot_be_found_gives_a_bound_and_a_warning(measure, value):
+    estimate = simulate(f"{NEVER_FAILS}; let D = X", measure)
     assert estimate.value == value and 1e-12 < estimate.error < 1e-2
     assert "upper bound" in estimate.warnings[0]
 
@@ -65,9 +65,9 @@ def test_a_state_never_seen_in_the_long_run_gives_a_bound():
     assert "divides by" in refusal(NEVER_FAILS, "mtbf()").message
 
 
-def test_a_costly_event_never_seen_is_named():
+def test_a_costly_event_that_plain_paths_never_see_is_reached():
     text = "state A; a: A -> A rate 1; b: A -> A rate 1e-12; reward cost {; 1 on a; 1e15 on b; }"
-    assert "line 3 was enabled but never seen to fire" in simulate(text, "total(cost, 1)").warnings[0]
+    assert_covers(simulate(text, "total(cost, 1)"), 1001)
 
 
 def test_a_line_too_slow_for_the_paths_is_named():

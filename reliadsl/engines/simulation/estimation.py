@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import secrets
-import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -13,19 +12,21 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from reliadsl.base import progress
+from reliadsl.base.arrays import Floats
 from reliadsl.base.diagnostics import ModelError, error
-from reliadsl.engines.simulation.experiment import Experiment, Facts
-from reliadsl.engines.simulation.intervals import Interval, Reading, interval
+from reliadsl.engines.simulation.experiment import Experiment, Facts, durations
+from reliadsl.engines.simulation.intervals import ROUNDING, Interval, Reading, interval
 from reliadsl.engines.simulation.long_run import LongRun
 from reliadsl.engines.simulation.lowering import Lowering
 from reliadsl.engines.simulation.passages import Passages, Quantiles
 from reliadsl.engines.simulation.peaks import Peaks
-from reliadsl.engines.simulation.probes import Probes, is_average
+from reliadsl.engines.simulation.probes import Probes, is_average, reward_of
+from reliadsl.engines.simulation.rare import onset
 from reliadsl.engines.simulation.sampling import Faulty, Simulator
 from reliadsl.engines.simulation.timed import Timed
 from reliadsl.ir.instance import Instance
 from reliadsl.solving.options import Options
-from reliadsl.solving.queries import Answer, Peak, Quantile, Query, Total, TotalQuantile
+from reliadsl.solving.queries import Answer, Peak, Quantile, Query, Rate, Total, TotalQuantile
 from reliadsl.solving.steps import Goal
 
 Kind: TypeAlias = Callable[[Simulator, Facts, Probes, list[Query]], Experiment]
@@ -39,6 +40,8 @@ class GoalEstimate(NamedTuple):
     outcome: Answer | ModelError
     growth: float = 1.0
     """By how much the work should grow; 1 when the goal is done."""
+    rare: Sequence[Query] = ()
+    """The queries of which plain paths see too little."""
 
 
 def estimate(instance: Instance, options: Options, goals: Sequence[Goal]) -> list[Answer | ModelError]:
@@ -68,6 +71,15 @@ def _kind(query: Query) -> tuple[Kind, Hashable]:
     return Quantiles if isinstance(query, Quantile) else Passages, query.stop
 
 
+def _is_share(query: Query) -> bool:
+    """Whether it is a probability, or the time for which a condition holds."""
+    return (Rate(query.reward) if isinstance(query, Total) else query).is_probability
+
+
+def _has_failed(reading: Reading | ModelError) -> bool:
+    return isinstance(reading, ModelError) or (reading.final and reading.misgiving is not None)
+
+
 class _Estimation:
     def __init__(self, instance: Instance, options: Options, goals: Sequence[Goal], seed: int) -> None:
         self._goals = goals
@@ -77,22 +89,27 @@ class _Estimation:
         self._simulator = Simulator(lowering, options, seed, self._report)
         progress.report("preparing the simulation", 0)
         self._simulator.load()
-        self._start, self._done = time.monotonic(), 0.0
+        self._clock, self._done = self._simulator.clock, 0.0
         kinds: dict[tuple[Kind, Hashable], list[Query]] = defaultdict(list)
         for query in queries:
             kinds[_kind(query)].append(query)
-        facts = Facts(lowering)
-        self._experiments = [(kind(self._simulator, facts, probes, own), own) for (kind, _), own in kinds.items()]
-
-    def _left(self) -> float:
-        return self._start + self._simulator.seconds - time.monotonic()
+        self._facts, self._probes = Facts(lowering), probes
+        self._plain: dict[Query, Experiment] = {}
+        self._rare: dict[Query, Experiment | None] = {}
+        """None where splitting was considered, and cannot serve."""
+        for (kind, _), own in kinds.items():
+            self._plain |= dict.fromkeys(own, kind(self._simulator, self._facts, probes, own))
+            if kind in (Passages, Quantiles) and (long := [q for q in own if not (q.times or isinstance(q, Rate))]):
+                self._clock.allow(1 / len(kinds))
+                if tail := onset.tail(self._simulator, probes.main[long[0]], long):
+                    self._rare |= dict.fromkeys(long, tail)
 
     def _report(self) -> None:
-        progress.report("simulating", min(max(self._done, 1 - self._left() / self._simulator.seconds), 1.0), 1.0)
+        progress.report("simulating", min(max(self._done, 1 - self._clock.left / self._simulator.seconds), 1.0), 1.0)
 
     def run(self) -> list[Answer | ModelError]:
         readings: dict[Query, Reading | ModelError] = {}
-        factors = {query: 1.0 for _, queries in self._experiments for query in queries}
+        factors = dict.fromkeys(self._plain, 1.0)
         while True:
             readings |= self._round(factors)
             verdicts = [self._judge(goal, [readings[query] for query in goal.queries]) for goal in self._goals]
@@ -101,15 +118,32 @@ class _Estimation:
                 for query in goal.queries if verdict.growth > 1 else ():
                     if isinstance(reading := readings[query], Reading) and not reading.final:
                         factors[query] = max(factors.get(query, 1.0), min(verdict.growth, _MOST_GROWTH))
-            if not factors or self._left() <= 0:
+            if self._clock.left > 0:
+                factors |= dict.fromkeys(self._switched(readings, verdicts), 1.0)
+            if not factors or (self._clock.left <= 0 and min(factors.values()) > 1):
                 return [verdict.outcome for verdict in verdicts]
             self._done = max(self._done, 1 / max(verdict.growth for verdict in verdicts))
 
+    def _switched(self, readings: dict[Query, Reading | ModelError], verdicts: list[GoalEstimate]) -> list[Query]:
+        """The queries that go over to splitting, and those that come back because it failed."""
+        back = [query for query, rare in self._rare.items() if rare and _has_failed(readings[query])]
+        self._rare |= dict.fromkeys(back)
+        new = dict.fromkeys(query for verdict in verdicts for query in verdict.rare if query not in self._rare)
+        for k, query in enumerate(new):
+            self._clock.allow(1 / (len(new) - k))
+            size, reading = self._facts.size(reward_of(query), self._probes.main[query]), readings[query]
+            assert isinstance(reading, Reading)
+            self._rare[query] = onset.split(self._simulator, size, query, reading)
+        return [*back, *(query for query in new if self._rare[query])]
+
     def _round(self, factors: dict[Query, float]) -> dict[Query, Reading | ModelError]:
         """Each experiment may use its share of the time that is left."""
-        busy = [(experiment, own) for experiment, own in self._experiments if not factors.keys().isdisjoint(own)]
+        served: dict[Experiment, list[Query]] = defaultdict(list)
+        for query, plain in self._plain.items():
+            served[self._rare.get(query) or plain].append(query)
+        busy = [(experiment, own) for experiment, own in served.items() if not factors.keys().isdisjoint(own)]
         for k, (experiment, own) in enumerate(busy):
-            self._simulator.deadline = time.monotonic() + max(self._left(), 0.0) / (len(busy) - k)
+            self._clock.allow(1 / (len(busy) - k))
             experiment.extend({query: factors[query] for query in own if query in factors})
         return {query: experiment.reading(query) for experiment, own in busy for query in own}
 
@@ -119,7 +153,8 @@ class _Estimation:
             if isinstance(outcome, ModelError):
                 return GoalEstimate(outcome)
         found = interval(goal, readings)
-        excess = np.where(found.error == 0, 0.0, found.error / (self._simulator.tolerance * abs(found.value)))
+        scale = self._scale(goal, found.value)
+        excess = np.where(found.error == 0, 0.0, found.error / (self._simulator.tolerance * scale))
         excess = np.nan_to_num(excess, nan=math.inf, posinf=math.inf)
         work, unseen = min(reading.work for reading in readings), any(reading.unseen for reading in readings)
         wide = (excess > 1) & ~(found.blind & (work >= self._simulator.patience))
@@ -132,9 +167,16 @@ class _Estimation:
             growth = max(growth, 1.1 * least / work)
         if not all(reading.settled for reading in readings):
             growth = max(growth, 4.0)
-        return GoalEstimate(
-            self._outcome(found, readings, short_of_time=bool(wide.any()) and self._left() <= 0), growth
-        )
+        outcome = self._outcome(found, readings, short_of_time=bool(wide.any()) and self._clock.left <= 0)
+        return GoalEstimate(outcome, growth, onset.rare_queries(goal, readings, scale) if work >= _LEAST_WORK else ())
+
+    def _scale(self, goal: Goal, value: Floats) -> Floats:
+        """What the tolerance is a share of: the value, or for a share its distance from the whole, if that is less."""
+        query, scale = goal.queries[0], abs(value)
+        if len(goal.queries) == 1 and _is_share(query) and np.isfinite(whole := durations(query)).all():
+            rest = abs(goal.combine([whole]) - value)
+            scale = np.fmin(scale, np.maximum(rest, 4 * ROUNDING * scale / self._simulator.tolerance))
+        return np.asarray(scale)
 
     def _outcome(self, found: Interval, readings: list[Reading], short_of_time: bool) -> Answer | ModelError:
         if misgiving := next((reading.misgiving for reading in readings if reading.misgiving), None):

@@ -17,15 +17,17 @@ from reliadsl.engines.simulation.flatten import number_in
 from reliadsl.engines.simulation.intervals import ROUNDING, UNSEEN, Reading
 from reliadsl.engines.simulation.lowering import Lowering
 from reliadsl.engines.simulation.ranges import NoRange, Ranges
+from reliadsl.engines.simulation.rare.hazards import unseen_share
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import FALSE, Expr, const
-from reliadsl.solving.queries import Query
+from reliadsl.solving.queries import Query, Total
 
 if TYPE_CHECKING:
     from reliadsl.distributions import Distribution
 
 FEWEST_PATHS = 8
 _HARMONICS = 12
+_NEGLIGIBLE = 2e-2
 
 
 class Experiment(Protocol):
@@ -45,6 +47,8 @@ class Size(NamedTuple):
     largest: float
     """Of the per-time part, and at least its spread."""
     impulse: float
+    low: float
+    """Of the per-time part."""
 
 
 class Facts:
@@ -70,7 +74,7 @@ class Facts:
         effects = zip(lowering.effects, lowering.effect_sources, strict=True)
         amounts = {source.formula for row, source in effects if (row["kind"], row["target"]) == (r.EARN, probe)}
         ends = [abs(end) for amount in amounts for end in self._range(amount)]
-        return Size(high - low, max(high - low, high, -low), max([float(reward.crossing != FALSE), *ends]))
+        return Size(high - low, max(high - low, high, -low), max([float(reward.crossing != FALSE), *ends]), low)
 
     @cached_property
     def total_rate(self) -> float:
@@ -91,6 +95,10 @@ class Facts:
         beats = np.diff(harmonics)
         return float(1 / beats[beats > r.TIE * harmonics[1:]].min(initial=np.inf))
 
+    def overlooks(self, census: Census) -> bool:
+        hidden = (unseen_share(law, census.events / 4) for law in self.laws)
+        return bool(self.never_fired(census)) or any(share > _NEGLIGIBLE for share in hidden)
+
     def never_fired(self, census: Census) -> tuple[str, ...]:
         """A warning about the lines that could have fired and never did, in any copy."""
         sources = self._lowering.timer_sources + self._lowering.line_sources
@@ -100,6 +108,14 @@ class Facts:
             return ()
         which = f"line {lines[0]} was" if len(lines) == 1 else f"lines {', '.join(map(str, lines[:6]))} were"
         return (f"{which} enabled but never seen to fire in {census.events:,} firings; the interval leaves that out",)
+
+
+def durations(query: Query) -> Floats:
+    """By point: what the query's value would be for a reward of 1 that never stops."""
+    times = np.array(query.times or [math.inf])
+    if not isinstance(query, Total):
+        return np.ones(len(times))
+    return -np.expm1(-query.discount * times) / query.discount if query.discount else times
 
 
 def constant(low: Floats, high: Floats) -> Bools:

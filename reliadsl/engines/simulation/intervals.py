@@ -39,6 +39,10 @@ class Reading(NamedTuple):
     """More work would not help."""
     misgiving: ModelError | None = None
     """The outcome, if the work ends here."""
+    extent: Floats | float = 0.0
+    """By how much the value would change if an outcome that is rare now were the rule."""
+    overlooks: bool = False
+    """The model has a line, or a law has a tail, that the paths did not reach."""
 
 
 class Interval(NamedTuple):
@@ -66,7 +70,7 @@ def student(freedom: int) -> float:
     return sum(term / freedom**k for k, term in enumerate(terms))
 
 
-def _as_of(groups: int, reading: Reading) -> Floats:
+def as_of(groups: int, reading: Reading) -> Floats:
     """Replicates with the spread that they would have if there were only so many groups."""
     if len(reading.replicates) == groups:
         return reading.replicates
@@ -80,7 +84,7 @@ def interval(goal: Goal, readings: Sequence[Reading]) -> Interval:
 
     values = [reading.value for reading in readings]
     value, groups = combined(values), min(len(reading.replicates) for reading in readings)
-    parts = [_as_of(groups, reading) for reading in readings]
+    parts = [as_of(groups, reading) for reading in readings]
     replicates = np.array([combined([part[g] for part in parts]) for g in range(groups)])
     deviations = (groups - 1) * (replicates.mean(0) - replicates)
     variance = (deviations**2).mean(0)

@@ -9,7 +9,7 @@ is due much later than T; every line that could fire has fired.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -30,10 +30,24 @@ _LONG_ENOUGH = 200_000
 _BEATS = 8
 
 
+def first_horizon(simulator: Simulator, probes: Iterable[int]) -> float:
+    """A time in which some firings happen for each timer, or 0 if that took too long. Like models get the same."""
+    events = 100 + 8 * len(simulator.lowering.timers)
+    pilot = simulator.sample([Request(probe, (1e300,)) for probe in probes], events, stops_at_cut=False)
+    if not pilot.grow(GROUPS):
+        return 0.0
+    census = pilot.census
+    horizon = min(census.first_cut if census.cut else 256 * census.time / census.paths, 1e200) or 1.0
+    return float(2.0 ** round(math.log2(horizon)))
+
+
 class LongRun:
     """Time averages; also totals and probabilities of reaching, where some paths never end."""
 
-    def __init__(self, simulator: Simulator, facts: Facts, probes: Probes, queries: list[Query]) -> None:
+    def __init__(
+        self, simulator: Simulator, facts: Facts, probes: Probes, queries: list[Query], first_horizon: float = 0.0
+    ) -> None:
+        self._first_horizon = first_horizon
         self._simulator = simulator
         self._facts = facts
         self._probes = {query: probes.main[query] for query in queries}
@@ -48,7 +62,7 @@ class LongRun:
     def _empty(self, horizon: float) -> Sample:
         points = tuple((horizon * _POINTS).tolist())
         requests = [Request(probe, points) for probe in (*self._probes.values(), *self._counters)]
-        return self._simulator.sample(requests, stretching=self._averages)
+        return self._simulator.sample(requests, stretching=self._averages, ignores_rates=bool(self._simulator.guide))
 
     def extend(self, factors: Mapping[Query, float]) -> None:
         sample, factor = self._sample, max(factors.values())
@@ -56,8 +70,10 @@ class LongRun:
             self._begin()
         elif self._should_lengthen():
             self._lengthen(64.0 if sample.census.over == sample.paths else 4.0)
-        elif self._room() >= 2 and self._path_events() * 2 < _LONG_ENOUGH and all(map(self._forgets, factors)):
-            self._lengthen(min(max(factor, 2.0), self._room(), _LONG_ENOUGH / self._path_events()))
+        elif (most := min(factor, self._room(), _LONG_ENOUGH / self._path_events())) >= 4 and all(
+            map(self._forgets, factors)
+        ):
+            self._lengthen(4.0 if most < 16 else 16.0)  # Like scenarios keep like horizons, and so like paths.
         else:
             sample.grow(sample.paths * (factor - 1))
         sample = self._sample
@@ -65,13 +81,8 @@ class LongRun:
             self._failure = cut_off(sample.design.event_limit, sample.census.first_cut, "firings come ever faster")
 
     def _begin(self) -> None:
-        """A first horizon in which some firings happen for each timer."""
-        requests = [Request(probe, (1e300,)) for probe in self._probes.values()]
-        events = 100 + 8 * len(self._simulator.lowering.timers)
-        pilot = self._simulator.sample(requests, events, stops_at_cut=False)
-        if pilot.grow(GROUPS):
-            census = pilot.census
-            self._horizon = min(census.first_cut if census.cut else 256 * census.time / census.paths or 1.0, 1e200)
+        self._horizon = self._first_horizon or first_horizon(self._simulator, self._probes.values())
+        if self._horizon:
             self._sample = self._empty(self._horizon)
             self._sample.grow(GROUPS)
 
@@ -165,6 +176,9 @@ class LongRun:
         if census.over == census.paths and math.isinf(tally.certain):
             return reading
         same = constant(replicates[:, :1].min(0), replicates[:, :1].max(0))
+        if self._averages and math.isfinite(tally.certain):
+            extent = size.spread + size.impulse * census.events / (census.time or self._horizon)
+            reading = reading._replace(extent=extent, overlooks=self._facts.overlooks(census))
         if self._averages:
             return with_unseen(reading, tally, same, size.spread + size.impulse / self._horizon)
         return self._with_open_paths(with_unseen(reading, tally, same, max(size.largest, size.impulse)), query)

@@ -76,11 +76,13 @@ class Passages:
         if sample.abandoned > 100 * sample.census.events / sample.paths + 1000:
             message = f"the time ran out on a path of {sample.abandoned:,} firings, which may never end"
             return reading._replace(settled=False, misgiving=error(message, hint="allow more with --max-time"))
-        same = constant(tally.low, tally.high) & math.isfinite(tally.certain)
+        is_random = math.isfinite(tally.certain)
+        same = constant(tally.low, tally.high) & is_random
         if isinstance(query, Rate):
-            return with_unseen(reading, tally, same, size.spread)
+            return with_unseen(reading, tally, same, size.spread)._replace(extent=size.spread * is_random)
         reading = reading._replace(warnings=self._facts.never_fired(sample.census))
         unseen = size.impulse + size.largest * sample.census.time / sample.paths
+        reading = reading._replace(extent=unseen * is_random, overlooks=self._facts.overlooks(sample.census))
         return self._with_tail(with_unseen(reading, tally, same, max(abs(reading.value[0]), unseen)), tally, query)
 
     def _with_tail(self, reading: Reading, tally: Tally, query: Query) -> Reading | ModelError:

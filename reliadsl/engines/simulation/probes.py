@@ -58,7 +58,7 @@ def is_average(query: Query) -> bool:
     return isinstance(query, Rate | ShortVisits) and query.times is None and not is_ending(query)
 
 
-def _counters(instance: Instance) -> Iterator[tuple[str, Expr]]:
+def counters(instance: Instance) -> Iterator[tuple[str, Expr]]:
     """The variables of many values that have a say in what fires, each summed over its copies."""
     model = instance.model
     rules = [rule for _, line in model.lines() for rule in (line.guard, line.weight)]
@@ -93,7 +93,7 @@ class Probes:
             if len(self.all) > self.main[query] + 1:
                 self.slope[query] = len(self.all) - 1
         if any(map(is_average, self.main)):
-            for name, counter in _counters(instance):
+            for name, counter in counters(instance):
                 self.counters[len(self.all)] = name
                 self.all.append(Probe(r.UP_TO_POINT, Reward(counter)))
 

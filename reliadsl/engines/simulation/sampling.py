@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -15,6 +16,7 @@ from reliadsl.engines.simulation.batches import GROUPS, Abandoned, Batch, Census
 from reliadsl.engines.simulation.faults import Fault, explain
 from reliadsl.engines.simulation.lowering import Lowering
 from reliadsl.engines.simulation.program import Program
+from reliadsl.engines.simulation.rare.records import Guide
 from reliadsl.solving.options import Options
 
 DEFAULT_SECONDS = 30.0
@@ -34,6 +36,24 @@ class Faulty(Exception):
         self.fault, self.refusal = fault, refusal
 
 
+class Clock:
+    """When the budget ends, and when the present round does."""
+
+    def __init__(self, seconds: float) -> None:
+        self.deadline = self._end = time.monotonic() + seconds
+
+    @property
+    def left(self) -> float:
+        return self._end - time.monotonic()
+
+    def allow(self, share: float) -> None:
+        """Begin a round with this share of the time that is left."""
+        self.deadline = time.monotonic() + share * max(self.left, 0.0)
+
+    def pause(self, seconds: float) -> None:
+        self.deadline, self._end = self.deadline + seconds, self._end + seconds
+
+
 class Simulator:
     """What all samples of one model share. Effort is counted in firings, so that it is the same on every machine."""
 
@@ -46,19 +66,35 @@ class Simulator:
         self.seconds = options.max_time or DEFAULT_SECONDS
         self.patience = min(max(self.seconds * FIRINGS_PER_SECOND, 1e6), 1e12)
         """The firings spent on waiting for something that has not happened yet, on one path or on many."""
-        self.deadline = math.inf
-        """Of the present round."""
-        self._seeds = np.random.SeedSequence([abs(seed), seed < 0])
+        self.guide: Guide | None = None
+        self.clock = Clock(self.seconds)
+        self._seed = seed
+
+    def seed(self, purpose: int = 0) -> int:
+        return int(np.random.SeedSequence([abs(self._seed), self._seed < 0, purpose]).generate_state(1, np.uint64)[0])
+
+    def splitting(self, lowering: Lowering) -> Simulator:
+        """For another lowering of the model, whose paths can split."""
+        other = copy.copy(self)
+        other.lowering, other.program = lowering, Program(lowering, splits=True)
+        return other
+
+    def guided(self, guide: Guide) -> Simulator:
+        other = copy.copy(self)
+        other.guide = guide
+        return other
 
     def sample(self, requests: Sequence[Request], event_limit: float | None = None, **design: bool) -> Sample:
-        """An empty sample, independent of all others."""
-        seed = int(self._seeds.spawn(1)[0].generate_state(1, np.uint64)[0])
-        return Sample(self, Design(tuple(requests), seed, int(event_limit or self.patience), **design))
+        """An empty sample. Path i has the same random numbers in every sample, also in those of other scenarios."""
+        limit = int(event_limit or self.patience)
+        return Sample(self, Design(tuple(requests), self.seed(), limit, guide=self.guide, **design))
 
     def load(self) -> None:
-        """Compile the loop, or read it from the cache."""
-        with self.program.running({0: [0.0]}, 0) as running:
+        """Compile the loop, or read it from the cache. The time that this takes is not charged."""
+        begun = time.monotonic()
+        with self.program.running({0: [0.0]}, 0, self.guide) as running:
             running.step()
+        self.clock.pause(time.monotonic() - begun)
 
 
 class Sample:
@@ -81,7 +117,7 @@ class Sample:
         if probes is not None:
             design = design._replace(requests=tuple(request for request in design.requests if request.probe in probes))
         goal = self.paths + GROUPS * math.ceil(more / GROUPS)
-        deadline = simulator.deadline + _GRACE * (self.paths < GROUPS)
+        deadline = simulator.clock.deadline + _GRACE * (self.paths < GROUPS)
         # A few paths come first, to learn what one costs.
         return (self.paths > 0 or self._run(design, 2, deadline)) and self._run(design, goal, deadline)
 

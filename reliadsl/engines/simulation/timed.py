@@ -40,14 +40,14 @@ class Timed:
         self._failures: dict[Query, ModelError] = {}
 
     def _requests_of(self, query: Query) -> list[Request]:
-        times = _times(query)
+        times = times_of(query)
         requests = [Request(self._probes.main[query], times, above=query.level if isinstance(query, Exceeds) else None)]
         if query in self._probes.slope:
             requests.append(Request(self._probes.slope[query], slopes.points(self._windows(query))))
         return requests
 
     def _windows(self, query: Query) -> Floats:
-        return slopes.windows(_times(query), self._facts.laws, self._probes.by_trial)
+        return slopes.windows(times_of(query), self._facts.laws, self._probes.by_trial)
 
     def extend(self, factors: Mapping[Query, float]) -> None:
         sample = self._sample
@@ -57,8 +57,10 @@ class Timed:
         if sample.paths and sample.census.cut:
             first_cut = sample.census.first_cut
             failure = cut_off(sample.design.event_limit, first_cut, "it did not reach the time that was asked for")
-            latest = max(factors, key=lambda query: _times(query)[-1])
-            self._failures |= {query: failure for query in factors if query is latest or _times(query)[-1] > first_cut}
+            latest = max(factors, key=lambda query: times_of(query)[-1])
+            self._failures |= {
+                query: failure for query in factors if query is latest or times_of(query)[-1] > first_cut
+            }
             self._sample = self._simulator.sample(sample.design.requests)
             if others := {query: 1.0 for query in self._requests if query not in self._failures}:
                 self.extend(others)
@@ -68,7 +70,7 @@ class Timed:
         tally = sample.tallies.get(self._probes.main[query])
         if query in self._failures or tally is None or tally.paths < FEWEST_PATHS:
             return self._failures.get(query) or too_few()
-        times, size = np.array(_times(query)), self._sizes[query]
+        times, size = np.array(times_of(query)), self._sizes[query]
         value, replicates = means(tally.sums, tally.counts)
         reading = Reading(value, replicates, np.zeros(len(times)), sample.work)
         same = constant(tally.low, tally.high)
@@ -84,9 +86,10 @@ class Timed:
             totals = sample.tallies[self._probes.slope[query]]
             reading = slopes.added(reading, totals, self._windows(query), size.impulse)
             same &= constant(reading.replicates.min(0), reading.replicates.max(0))
-        reading = with_unseen(reading, tally, same & uncertain, unseen)
+        reading = with_unseen(reading, tally, same & uncertain, unseen)._replace(extent=unseen * uncertain)
         if size.spread > 1 or (size.impulse and isinstance(query, Total)):
-            reading = reading._replace(warnings=self._facts.never_fired(sample.census))
+            warnings, overlooks = self._facts.never_fired(sample.census), self._facts.overlooks(sample.census)
+            reading = reading._replace(warnings=warnings, overlooks=overlooks)
         if np.isnan(reading.value).any():
             return undefined()
         return self._discounted(reading) if query.times is None else reading
@@ -97,10 +100,11 @@ class Timed:
         if abs(late - early) > abs(early) / 2 > 0:
             return error("the discounted total does not settle, and may be infinite")
         slack = reading.slack[1:] + abs(late - early)
+        reading = reading._replace(extent=np.max(reading.extent))
         return reading._replace(value=reading.value[1:], replicates=reading.replicates[:, 1:], slack=slack)
 
 
-def _times(query: Query) -> tuple[float, ...]:
+def times_of(query: Query) -> tuple[float, ...]:
     times = query.times
     if times is None:
         assert isinstance(query, Total)

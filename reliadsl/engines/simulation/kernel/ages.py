@@ -22,9 +22,9 @@ def time_until(s: Any, timer: Any, age: float) -> float:
 
 
 @part
-def margin(s: Any, age: float) -> float:
+def margin(s: Any, speed: float, age: float) -> float:
     """Ages that differ by less differ by rounding only."""
-    return float(4.0 * r.TIE * (s.now + age) + 1e-300)
+    return float(4.0 * r.TIE * (speed * s.now + age) + 1e-300)
 
 
 @part
@@ -67,7 +67,7 @@ def redraw(m: r.Machine, s: Any, number: Any, reached: float) -> None:
             timer.level = np.inf
             return
         if reached < 0.0:
-            doubt = margin(s, age) if law.least < 0.0 else 0.0
+            doubt = margin(s, timer.speed, age) if law.least < 0.0 else 0.0
             reached = cumulative_hazard(m.knots, law, age - doubt)
             if doubt and cumulative_hazard(m.knots, law, age + doubt) > reached * (1.0 + 1e-9):
                 return  # At an atom, which it may or may not have passed.

@@ -40,9 +40,10 @@ def hasten(m: r.Machine, s: Any, c: Any, number: Any, span: float, fires_next: b
     flux, delay = span * (timer.held if timer.kind == r.RATE else timer.bound), span * u
     if timer.kind == r.CLOCK:
         law, age = m.laws[np.uint32(timer.held)], ages.age_of(s, timer)
-        doubt = ages.margin(s, age + (span if span < np.inf else 0.0)) if law.least < 0.0 else 0.0
+        later = age + timer.speed * span
+        doubt = ages.margin(s, timer.speed, later if span < np.inf else age) if law.least < 0.0 else 0.0
         first = ages.cumulative_hazard(m.knots, law, age + doubt)
-        flux = ages.cumulative_hazard(m.knots, law, age + span + (doubt if fires_next else -doubt)) - first
+        flux = ages.cumulative_hazard(m.knots, law, later + (doubt if fires_next else -doubt)) - first
         if not 0.0 < flux < np.inf:
             return 0.0
         timer.drawn, jump = ages.age_at(m.knots, law, first + u * flux)

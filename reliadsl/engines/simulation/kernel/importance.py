@@ -18,7 +18,7 @@ def _magnitude(number: float) -> Any:
 
 @part
 def _mixed(colour: Any, value: Any) -> Any:
-    return draws.scrambled(colour + value * draws.GOLDEN)
+    return draws.scrambled(colour + (value + np.uint64(1)) * draws.GOLDEN)
 
 
 @part

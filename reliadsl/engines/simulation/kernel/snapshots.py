@@ -46,7 +46,8 @@ def finish_restoring(m: r.Machine, s: Any, g: k.Splitter, c: Any, walker: Any) -
     m.status[0] = g.status[depth]
     s.events, s.certain, s.agenda_size = events, certain, s.agenda_size if c.far else size
     for queue in range(r.IMMEDIATES, r.STARTS + 1):
-        while (number := dequeue(m.tasks, np.uint32(queue))) != r.NONE:
+        while m.tasks[queue].next != r.NONE:
+            number = dequeue(m.tasks, queue)
             if queue == r.STARTS and not c.far:
                 position = m.timers[number].position
                 m.timers[number] = g.timers[depth, number]

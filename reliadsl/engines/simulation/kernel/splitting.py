@@ -113,7 +113,8 @@ def _time_to_mark(m: r.Machine, s: Any, g: k.Splitter, walker: Any) -> float:
         if timer.state == r.RUNNING:
             if timer.level == 0.0:
                 ages.redraw(m, s, watched.timer, 0.0)
-            if (delay := ages.time_to_mark(m, s, timer)) < soonest:
+            delay = ages.time_to_mark(m, s, timer)
+            if delay < soonest:
                 soonest, walker.marked = delay, watched.timer
     return soonest
 
@@ -128,7 +129,7 @@ def _wait(m: r.Machine, s: Any, g: k.Splitter, c: Any, walker: Any) -> None:
     if walker.flux and walker.todo == k.WAIT and duration > 0.0:  # A forced candidate of thinning was rejected.
         walker.todo = k.DIE
         return
-    is_mark = not still and to_mark <= duration + ages.margin(s, duration)
+    is_mark = not still and to_mark <= duration + ages.margin(s, 1.0, duration)
     if is_mark:
         duration, timer = min(duration, to_mark), m.timers[r.START_TIMER]
         agenda.set_due(s, timer, duration)
@@ -140,7 +141,7 @@ def _wait(m: r.Machine, s: Any, g: k.Splitter, c: Any, walker: Any) -> None:
             each.usual = forcing.has_hazard(m, each)
     if walker.todo == k.WAIT and duration > 0.0 and m.nodes[probe.stop].value == 0.0 and not walker.flux:
         left = m.points[probe.last_point - 1] * s.stretch - s.now
-        walker.span = duration if duration <= left + ages.margin(s, left) else left
+        walker.span = duration if duration <= left + ages.margin(s, 1.0, left) else left
         if walker.span > 0.0 and _begin_tries(c, walker, len(m.timers), max(s.agenda_size, 1.0)):
             walker.todo, walker.then = k.TRYING, k.WAIT_TRIED
             return

@@ -64,6 +64,7 @@ def with_hazards(law: Distribution, record: r.Table, knots: r.Table, first_knot:
     return np.concatenate(parts)
 
 
+@lru_cache(maxsize=1024)
 def _tail_ages(law: Distribution) -> Floats:
     """The ages at which the survival has fallen to exp(-1), exp(-3), and so on."""
     return law.inverse_survival(np.exp(-_TAIL_LEVELS))
