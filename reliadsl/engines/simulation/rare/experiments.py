@@ -131,6 +131,7 @@ class Split:
             work=sum(reading.work for reading in readings),
             warnings=(*self._warnings, *(warning for reading in readings for warning in reading.warnings)),
             unseen=next((reading.unseen for reading in readings if reading.unseen), ""),
+            extent=0.0,
             settled=all(reading.settled for reading in readings),
         )
 
