@@ -18,7 +18,7 @@ from reliadsl.studies.request import DEFAULT, Request, normalised
 if TYPE_CHECKING:
     from reliadsl.api.chain import Chain
     from reliadsl.api.formulas import Equations, Formulas
-    from reliadsl.api.outcomes import Result, SensitivityResult, UncertaintyResult
+    from reliadsl.api.outcomes import CutSetsResult, ImportanceResult, Result, SensitivityResult, UncertaintyResult
     from reliadsl.engines.simulation.trajectory import Trajectory
     from reliadsl.ir.evaluate import Value
     from reliadsl.ir.model import CheckedModel
@@ -172,6 +172,44 @@ class Model:
         found = uncertainty(self._asking(scenario, measures, only, options), samples or DEFAULT_SAMPLES)
         self._announce(found)
         return UncertaintyResult(found)
+
+    def cutsets(
+        self,
+        top: int | None = None,
+        *,
+        at: float | str | None = None,
+        over: float | str | None = None,
+        scenario: str = DEFAULT,
+        **options: Unpack[Solving],
+    ) -> CutSetsResult:
+        """Count the minimal cut sets, and list the likeliest 20 or `top`.
+
+        Probabilities are `at` a time, averaged `over` the time up to one, or else for the long run.
+        """
+        from reliadsl.api.outcomes import CutSetsResult
+        from reliadsl.studies.trees.cut_sets import DEFAULT_TOP, cut_sets
+
+        check_whole("top", top, 1)
+        found = cut_sets(self._asking(scenario, (), (), options), top or DEFAULT_TOP, at, over)
+        self._announce(found)
+        return CutSetsResult(found)
+
+    def importance(
+        self,
+        of: str | None = None,
+        *,
+        at: float | str | None = None,
+        over: float | str | None = None,
+        scenario: str = DEFAULT,
+        **options: Unpack[Solving],
+    ) -> ImportanceResult:
+        """How much each component matters to the mean `of` an expression, by default `down`. Times as for `cutsets`."""
+        from reliadsl.api.outcomes import ImportanceResult
+        from reliadsl.studies.trees.importance import importance
+
+        found = importance(self._asking(scenario, (), (), options), of, at, over)
+        self._announce(found)
+        return ImportanceResult(found)
 
     def formulas(
         self,

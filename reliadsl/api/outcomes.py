@@ -1,4 +1,4 @@
-"""What `Model.solve`, `Model.sensitivity` and `Model.uncertainty` return."""
+"""What `Model.solve` and the other studies return."""
 
 from __future__ import annotations
 
@@ -13,13 +13,14 @@ from reliadsl.output import facts
 from reliadsl.output.render import render
 from reliadsl.results.runs import Estimate, Run
 from reliadsl.results.studies import Optimum, Ranking, Sensitivity, Spread, Study, Uncertainty
+from reliadsl.results.trees import CutSet, CutSets, Factors, Importance
 from reliadsl.studies.request import normalised
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-Data = TypeVar("Data", Study, Sensitivity, Uncertainty)
+Data = TypeVar("Data", Study, Sensitivity, Uncertainty, CutSets, Importance)
 
 _MOST_WARNINGS = 5
 
@@ -123,6 +124,34 @@ class UncertaintyResult(_Outcome[Uncertainty]):
     def spreads(self) -> tuple[Spread, ...]:
         """One for each measure, or point of a curve."""
         return self._data.spreads
+
+
+class CutSetsResult(_Outcome[CutSets]):
+    """The number of minimal cut sets, and the likeliest."""
+
+    @property
+    def count(self) -> int:
+        """Of all the minimal cut sets."""
+        return self._data.number
+
+    @property
+    def by_order(self) -> tuple[int, ...]:
+        """How many have one member, two, and so on."""
+        return self._data.by_order
+
+    @property
+    def cut_sets(self) -> tuple[CutSet, ...]:
+        """The likeliest first, each with `members`, `probability` and `error`."""
+        return self._data.cut_sets
+
+
+class ImportanceResult(_Outcome[Importance]):
+    """How much each component matters."""
+
+    @property
+    def importance(self) -> tuple[Factors, ...]:
+        """One for each component, with the greatest criticality first."""
+        return self._data.importance
 
 
 def announce(data: facts.Outcome) -> None:

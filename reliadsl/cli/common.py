@@ -130,6 +130,10 @@ solver_options = _together(
     click.option("--jobs", type=Positive(whole=True), metavar="N", help="Use this many local cores."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
 )
+time_options = _together(
+    click.option("--at", metavar="TIME", help="At this time. [default: in the long run]"),
+    click.option("--over", metavar="TIME", help="On average from the start up to this time."),
+)
 verify_option = click.option(
     "--verify", is_flag=True, help="Solve each measure by a second engine too, and fail if they disagree."
 )
@@ -235,6 +239,13 @@ def run_study(study: str, *, format: str | None, output: str | None, plot: str |
         finally:
             status = diagnose(outcome._replace(interrupted=True) if ctrl_c.pressed else outcome)
     sys.exit(status)
+
+
+def run_tree_study(study: str, *, scenario: Sequence[str], **options: Any) -> None:
+    """All that `cutsets` and `importance` do."""
+    if options["at"] is not None and options["over"] is not None:
+        raise click.UsageError("Give --at or --over, not both.")
+    run_study(study, scenario=one_scenario(scenario), **options)
 
 
 def _write(outcome: Outcome, format: str, output: str | None, plot: str | None, tolerance: float | None) -> None:

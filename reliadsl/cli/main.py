@@ -19,6 +19,8 @@ _COMMANDS = (
     "examples",
     "sensitivity",
     "uncertainty",
+    "cutsets",
+    "importance",
     "formula",
     "report",
     "import",
@@ -42,7 +44,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(f"reliadsl.cli.{cmd_name.replace('import', 'import_')}").command
+        command: click.Command = import_module(f"reliadsl.cli.{cmd_name}{'_' * (cmd_name == 'import')}").command
         command.name = cmd_name
         return command
 

@@ -13,6 +13,7 @@ from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.output.facts import Outcome, Units, simulation_seed
 from reliadsl.results.runs import Estimate, Run
 from reliadsl.results.studies import Optimum, Ranking, Sensitivity, Spread, Study, Uncertainty
+from reliadsl.results.trees import CutSets, Importance
 
 FORMAT = 1
 
@@ -33,6 +34,10 @@ def to_data(outcome: Outcome) -> dict[str, Any]:
         data["runs"] = [_run(run, optimum, units) for run, optimum in zip(outcome.runs, optima, strict=True)]
     elif isinstance(outcome, Sensitivity):
         data["sensitivity"], errors = [_ranking(ranking) for ranking in outcome.rankings], outcome.errors
+    elif isinstance(outcome, CutSets | Importance):
+        from reliadsl.output import trees
+
+        data |= {"mean": _estimate(outcome.measure), **trees.data(outcome)}
     else:
         data |= {"samples": outcome.samples, "seed": outcome.seed, "distributions": outcome.laws}
         data["uncertainty"], errors = [_spread(spread) for spread in outcome.spreads], outcome.errors

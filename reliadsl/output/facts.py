@@ -13,8 +13,9 @@ from reliadsl.ir.model import CheckedModel
 from reliadsl.output.digits import DIGITS, Rounded, given, rounded
 from reliadsl.results.runs import Estimate, Run
 from reliadsl.results.studies import Sensitivity, Study, Uncertainty
+from reliadsl.results.trees import CutSets, Importance
 
-Outcome: TypeAlias = Study | Sensitivity | Uncertainty
+Outcome: TypeAlias = Study | Sensitivity | Uncertainty | CutSets | Importance
 
 KIND_NAMES: dict[ErrorKind, str] = {"bound": "proved bound", "estimate": "estimate", "confidence": "95% interval"}
 
@@ -113,12 +114,14 @@ def _measure_warnings(run: Run) -> Iterable[Diagnostic]:
                 yield warning(text if text.startswith(name) else f"{name}: {text}")
 
 
-def simulation_seed(outcome: Study | Sensitivity) -> int | None:
+def simulation_seed(outcome: Study | Sensitivity | CutSets | Importance) -> int | None:
     """None unless something was simulated."""
     if isinstance(outcome, Study):
         estimates = [estimate for run in outcome.runs for estimate in run.measures.values()]
-    else:
+    elif isinstance(outcome, Sensitivity):
         estimates = [ranking.measure for ranking in outcome.rankings]
+    else:
+        estimates = [outcome.measure]
     simulated = any(one and one.error_kind == "confidence" for first in estimates for one in (first, first.second))
     return outcome.seed if simulated else None
 
@@ -127,4 +130,6 @@ def has_content(outcome: Outcome) -> bool:
     """Whether there is anything to show but errors."""
     if isinstance(outcome, Study):
         return len(outcome.runs) > 1 or any(run.measures or not run.errors for run in outcome.runs)
+    if isinstance(outcome, CutSets | Importance):
+        return True
     return bool(outcome.rankings if isinstance(outcome, Sensitivity) else outcome.spreads)

@@ -7,6 +7,7 @@ from reliadsl.output.digits import DIGITS
 from reliadsl.output.facts import Outcome, simulation_seed
 from reliadsl.output.table import Table, as_text, printable
 from reliadsl.results.studies import Sensitivity, Study, Uncertainty
+from reliadsl.results.trees import CutSets, Importance
 
 FORMATS = ("table", "json", "csv")
 
@@ -28,6 +29,10 @@ def render(outcome: Outcome, format: str = "table", digits: int = DIGITS) -> str
 def tables(outcome: Outcome, digits: int = DIGITS) -> list[Table]:
     if isinstance(outcome, Study):
         return run_tables.tables(outcome, digits)
+    if isinstance(outcome, CutSets | Importance):
+        from reliadsl.output import trees
+
+        return trees.tables(outcome)
     from reliadsl.output.study_tables import sensitivity_tables, uncertainty_tables
 
     return sensitivity_tables(outcome) if isinstance(outcome, Sensitivity) else uncertainty_tables(outcome)

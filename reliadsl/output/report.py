@@ -15,11 +15,12 @@ from reliadsl.output.diagram import diagram
 from reliadsl.output.digits import given
 from reliadsl.output.facts import Units, diagnostics, scenarios
 from reliadsl.output.html import diagnostics_html, inline_svg, preformatted, table_html, text
-from reliadsl.output.plots import fits, runs, studies
+from reliadsl.output.plots import fits, runs, studies, trees
 from reliadsl.output.plots.axes import Panel
 from reliadsl.output.study_tables import ELASTICITY, last_rankings, noticeable, ranking_table, subject
 from reliadsl.output.table import Column, Table, columns_of
 from reliadsl.results.studies import Optimum, Sensitivity, Study
+from reliadsl.results.trees import CutSets, Importance
 from reliadsl.version import __version__
 
 _MOST_ROWS = 500
@@ -38,9 +39,11 @@ def page(
     sources: Mapping[str, str],
     sensitivity: Sensitivity | None = None,
     choices: Sequence[str] = (),
+    weaknesses: Sequence[CutSets | Importance] = (),
 ) -> str:
     """`sources` maps the names of the files to their text. `choices` are the options that were not the default."""
     found = [*diagnostics(study), *(diagnostics(sensitivity) if sensitivity else ())]
+    found += [note for outcome in weaknesses for note in outcome.warnings]
     figures = _Figures()
     comparisons = runs.values(study) if len(study.runs) > 1 and not study.swept else []
     sections = {
@@ -53,6 +56,7 @@ def page(
         "Sweeps": figures.of(runs.sweeps(study)),
         "Scenarios": figures.of(comparisons),
         "Sensitivity": _sensitivity(study, sensitivity, figures) if sensitivity else "",
+        "Weaknesses": "\n".join(figures.of(trees.paretos(one)) + _tables(render.tables(one)) for one in weaknesses),
         "Warnings": diagnostics_html(found) or "<p>None.</p>",
         "Source": _sources(sources),
     }

@@ -10,6 +10,7 @@ from reliadsl.ir.printing import value_text
 from reliadsl.output.facts import Outcome, checked_points, failure, measure_axes
 from reliadsl.results.runs import Run
 from reliadsl.results.studies import Effect, Sensitivity, Study, Uncertainty
+from reliadsl.results.trees import CutSets, Importance
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _MEASURE = ["measure", "at", "value", "error", "method"]
@@ -26,6 +27,10 @@ class Records(NamedTuple):
 def records(outcome: Outcome) -> Records:
     if isinstance(outcome, Study):
         return _runs(outcome)
+    if isinstance(outcome, CutSets | Importance):
+        from reliadsl.output import trees
+
+        return Records(*trees.rows(outcome))
     return _effects(outcome) if isinstance(outcome, Sensitivity) else _spreads(outcome)
 
 

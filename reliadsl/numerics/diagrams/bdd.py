@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from reliadsl.base import progress
-from reliadsl.base.arrays import Bools, Floats
+from reliadsl.base.arrays import Floats
 from reliadsl.numerics.diagrams import kernels
 from reliadsl.numerics.diagrams.circuit import Region
 from reliadsl.numerics.diagrams.diagram import Diagram, Level, TooLarge
@@ -22,10 +22,6 @@ from reliadsl.numerics.diagrams.table import INTERPRETED_STEPS, Table
 _FALSE, _TRUE = 0, 1
 _HEATS = (250_000, 2_000_000)
 _LEAD = 16
-_BYTES_PER_STEP = 10
-"""An order is given up after a number of steps that grows with the memory allowed."""
-_ALWAYS_ROOM = 2**18
-"""A table smaller than this grows when it is full, however much of it is garbage."""
 
 
 class _Program:
@@ -80,7 +76,6 @@ class _Attempt:
 
     def __init__(self, region: Region, order: Sequence[int], memory: int) -> None:
         self.program = program = _Program(region, order)
-        self._collected_at = -1
         self.operands = np.array(program.operands, np.int32)
         self.table = table = Table(len(self.operands) // 2, 1 + program.levels, program.levels, memory)
         if table.most_nodes <= program.levels:
@@ -98,37 +93,17 @@ class _Attempt:
         table = self.table
         while self.share < 1 and table.steps < steps:
             if table.is_full:
-                self._collect()
+                needed = np.append(self.operands[2 * table.done :], self.program.root) >> 1
+                table.collect(needed[needed < table.done])
             table.run(kernels.conjoin, self.operands, steps - table.steps)
             progress.report("decision diagram", table.done, len(table.results))
         return self.share == 1
-
-    def _reached(self, edges: Sequence[int]) -> Bools:
-        reached = np.zeros(2 * self.table.count, bool)
-        reached[edges] = True
-        kernels.run(kernels.mark, self.table.is_large, self.table.nodes, reached)
-        return reached
-
-    def _collect(self) -> None:
-        """Move the results that are still needed to a new table. The operation in hand begins again."""
-        table = self.table
-        needed = np.append(self.operands[2 * table.done :], self.program.root) >> 1
-        needed = needed[needed < table.done]
-        reached, large = self._reached(table.results[needed].tolist()), table.is_large
-        old, edges = table.nodes, np.zeros(table.count, np.int32)
-        stuck, self._collected_at = self._collected_at == table.done, table.done
-        if stuck and table.count == table.most_nodes:
-            raise TooLarge
-        live = int(np.count_nonzero(reached[::2] | reached[1::2]))
-        table.renew(max(4 * live, table.count * (4 if stuck or table.count < _ALWAYS_ROOM else 1)))
-        kernels.run(kernels.move, large, old, reached, table.nodes, table.buckets, table.registers, edges)
-        table.results[needed] = edges[table.results[needed] >> 1] | (table.results[needed] & 1)
 
     def diagram(self) -> tuple[Diagram, Floats]:
         """With every negation worked into the nodes, and each input's bits as one level."""
         table, program = self.table, self.program
         root = int(table.results[program.root >> 1]) ^ (program.root & 1)
-        edges = np.flatnonzero(self._reached([root])[2:]).astype(np.int32) + 2
+        edges = np.flatnonzero(table.reached(np.array([root]))[2:]).astype(np.int32) + 2
         nodes = table.nodes.reshape(-1, 4)
         depths = nodes[edges >> 1, 0].astype(np.min_scalar_type(program.levels))
         edges = edges[np.argsort(depths, kind="stable")]
@@ -181,7 +156,7 @@ def build(region: Region, memory: int) -> tuple[Diagram, Floats]:
     del attempts[1:]
     while True:
         with suppress(TooLarge):
-            if attempts[0].advance(memory // _BYTES_PER_STEP):
+            if attempts[0].advance(attempts[0].table.most_steps):
                 return attempts[0].diagram()
         if not orders:
             raise TooLarge

@@ -107,27 +107,29 @@ def move(old: Any, reached: Any, nodes: Any, buckets: Any, registers: Any, edges
     for k in range(1, len(edges)):
         if reached[2 * k] or reached[2 * k + 1]:
             low, high = old[4 * k + 1], old[4 * k + 2]
-            edges[k] = 2 * node(nodes, buckets, registers, old[4 * k], edges[low >> 1], edges[high >> 1] | (high & 1))
+            low, high = edges[low >> 1] | (low & 1), edges[high >> 1] | (high & 1)
+            edges[k] = 2 * node(nodes, buckets, registers, old[4 * k], low, high)
 
 
 def minimise(diagram: Any, results: Any, nodes: Any, buckets: Any, known: Any, stack: Any, registers: Any) -> None:
     """For each row (level, low, high) of a diagram, from the bottom up, its minimal solutions as a zero-suppressed
-    diagram: those of the low branch, and those of the high branch that contain none of them.
+    diagram: those of the low branch, and those of the high branch that contain none of them. If the
+    first number of `diagram` says that the function is monotone, such a solution could only be equal to one of them.
 
-    Edges are plain numbers; 0 is no set, and 1 the empty set alone. After Rauzy, "New algorithms for fault trees
-    analysis" (1993).
+    Edge 0 is no set, 1 is the empty set alone, and any other is twice a node's number. After Rauzy, "New algorithms
+    for fault trees analysis" (1993).
     """
-    steps = registers[STEPS]
+    steps, is_monotone = registers[STEPS], diagram[0]
     while registers[DONE] < len(results):
         row = 3 * registers[DONE]
         f, g = results[diagram[row + 2]], results[diagram[row + 1]]
         top, found = 0, -1
         while found < 0:
-            while f > 1 and nodes[4 * g] < nodes[4 * f]:
-                g = nodes[4 * g + 1]
-            if f == 0 or g == 1 or f == g:
+            while f > 1 and g > 1 and nodes[2 * g] < nodes[2 * f]:
+                g = nodes[2 * g + 1]
+            if f == 0 or f == g or (g == 1 and not is_monotone):
                 found = 0
-            elif g == 0 or f == 1:
+            elif g <= 1 or f == 1:
                 found = f
             else:
                 at = line(known, f, g)
@@ -140,24 +142,27 @@ def minimise(diagram: Any, results: Any, nodes: Any, buckets: Any, known: Any, s
                     return
                 stack[top], stack[top + 1], stack[top + 2] = f, g, 0
                 top += FRAME
-                f = nodes[4 * f + 1]
+                f = nodes[2 * f + 1]
             while found >= 0 and top:
                 at = top - FRAME
-                a, b, stage = 4 * stack[at], 4 * stack[at + 1], stack[at + 2]
+                a, b, stage = 2 * stack[at], 2 * stack[at + 1], stack[at + 2]
                 stack[at + 2] = stage + 1
                 if stage == 0:
                     stack[at + 3], f, g, found = found, nodes[a + 2], stack[at + 1], -1
-                elif stage == 1 and nodes[a] == nodes[b]:
+                    if is_monotone:
+                        g = nodes[b + 2] if nodes[a] == nodes[b] else 0
+                elif stage == 1 and nodes[a] == nodes[b] and not is_monotone:
                     f, g, found = found, nodes[b + 2], -1
                 else:
-                    found = node(nodes, buckets, registers, nodes[a], stack[at + 3], found) if found else stack[at + 3]
+                    low = stack[at + 3]
+                    found = 2 * node(nodes, buckets, registers, nodes[a], low, found) if found else low
                     if found < 0:
                         registers[STEPS] = steps
                         return
                     top, at = at, line(known, stack[at], stack[at + 1])
                     known[at], known[at + 1], known[at + 2] = stack[top], stack[top + 1], found
         low = results[diagram[row + 1]]
-        found = node(nodes, buckets, registers, diagram[row], low, found) if found else low
+        found = 2 * node(nodes, buckets, registers, diagram[row], low, found) if found else low
         if found < 0:
             break
         results[registers[DONE]] = found

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from reliadsl.base.arrays import Ints
+from reliadsl.base.arrays import Bools, Ints
 from reliadsl.numerics.diagrams import kernels
 from reliadsl.numerics.diagrams.diagram import TooLarge
 from reliadsl.numerics.diagrams.kernels import BOTTOM, COUNT, DONE, FRAME, STEPS
@@ -15,8 +15,12 @@ INTERPRETED_STEPS = 40_000
 """About what can be interpreted in a third of the time that it takes to load the compiled loops."""
 _BYTES_PER_NODE = 44
 """With its share of the buckets and the cache, and of the table that it replaces."""
+_BYTES_PER_STEP = 10
+"""The steps that one diagram may take grow with the memory allowed."""
 _MOST_CACHED = 2**22
 _MOST_NODES = 2**29
+_ALWAYS_ROOM = 2**18
+"""A table smaller than this grows when it is full, however much of it is garbage."""
 
 
 class Table:
@@ -27,8 +31,10 @@ class Table:
         self.registers = np.array([fixed, 1, 0])
         self.steps = 0
         self.most_nodes = min(memory // _BYTES_PER_NODE, _MOST_NODES)
+        self.most_steps = memory // _BYTES_PER_STEP
         self._stack = np.empty(FRAME * (2 * levels + 4), np.int32)
-        self.renew(2 * results + 64)
+        self._collected_at = -1
+        self._renew(2 * results + 64)
 
     @property
     def count(self) -> int:
@@ -46,7 +52,7 @@ class Table:
     def is_full(self) -> bool:
         return 4 * self.count == len(self.nodes)
 
-    def renew(self, room: int) -> None:
+    def _renew(self, room: int) -> None:
         """Empty, with room for so many nodes if the memory allows."""
         room = min(room, self.most_nodes)
         if room < 2:
@@ -56,6 +62,25 @@ class Table:
         self._known = np.zeros(4 * min(slots, _MOST_CACHED), np.int32)
         self.nodes[:4] = BOTTOM, 0, 0, 0
         self.registers[COUNT] = 1
+
+    def reached(self, edges: Ints) -> Bools:
+        """By edge, whether it lies at or below one of these."""
+        reached = np.zeros(2 * self.count, bool)
+        reached[edges] = True
+        kernels.run(kernels.mark, self.is_large, self.nodes, reached)
+        return reached
+
+    def collect(self, needed: Ints) -> None:
+        """Move the results that are still needed to a new table. The operation in hand must begin again."""
+        stuck, self._collected_at = self._collected_at == self.done, self.done
+        if stuck and self.count == self.most_nodes:
+            raise TooLarge
+        reached, large = self.reached(self.results[needed]), self.is_large
+        old, edges = self.nodes, np.zeros(self.count, np.int32)
+        live = int(np.count_nonzero(reached[::2] | reached[1::2]))
+        self._renew(max(4 * live, self.count * (4 if stuck or self.count < _ALWAYS_ROOM else 1)))
+        kernels.run(kernels.move, large, old, reached, self.nodes, self.buckets, self.registers, edges)
+        self.results[needed] = edges[self.results[needed] >> 1] | (self.results[needed] & 1)
 
     def run(self, kernel: Callable[..., None], program: Ints, steps: int) -> None:
         if not self.is_large:

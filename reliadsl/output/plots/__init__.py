@@ -14,9 +14,10 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from reliadsl.output import files
 from reliadsl.output.facts import Outcome
-from reliadsl.output.plots import runs, studies
+from reliadsl.output.plots import runs, studies, trees
 from reliadsl.output.plots.axes import Panel, literal
 from reliadsl.results.studies import Sensitivity, Study
+from reliadsl.results.trees import CutSets, Importance
 
 _PANEL_INCHES = (4.6, 3.3)
 _MOST_PANELS = 24
@@ -31,9 +32,11 @@ class Plot(Figure):
 
 
 def figure(outcome: Outcome) -> Figure:
-    """Curves, sweeps and optima; a tornado for a sensitivity; histograms for an uncertainty."""
+    """Curves, sweeps and optima; a tornado for a sensitivity; histograms for an uncertainty; a Pareto chart."""
     if isinstance(outcome, Study):
         panels = [*runs.optima(outcome), *runs.sweeps(outcome), *runs.curves(outcome)] or runs.values(outcome)
+    elif isinstance(outcome, CutSets | Importance):
+        panels = trees.paretos(outcome)
     else:
         panels = studies.tornadoes(outcome) if isinstance(outcome, Sensitivity) else studies.histograms(outcome)
     return arranged(panels, outcome.model.title or "")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -31,23 +31,49 @@ _FOLDED = ("and", "or", "+", "*", "min", "max")
 class Owners:
     """The unit that each node of an expression reads: none, one, or `SEVERAL`."""
 
-    def __init__(self, parts: Parts, units: Sequence[Unit] = ()) -> None:
-        self._read_by = parts.partition.read_by
-        self._units = {part: unit for unit in units for part in unit}
+    def __init__(self, read_by: Callable[[Expr], Iterable[Unit]]) -> None:
+        """`read_by` leaves the node's arguments aside."""
+        self._read_by = read_by
         self._known: dict[Expr, Unit] = {}
+        self._gathered: dict[Expr, Expr] = {}
+        self.atoms: dict[Unit, dict[Expr, None]] = defaultdict(dict)
+        """The greatest pieces that read one unit, of all that has been gathered."""
+
+    @staticmethod
+    def among(parts: Parts, units: Iterable[Unit] = ()) -> Owners:
+        """Each part is a unit of its own, unless it is in one of these."""
+        unit_of, read_by = {part: unit for unit in units for part in unit}, parts.partition.read_by
+        return Owners(lambda node: [unit_of.get(part, (part,)) for part in read_by(node)])
 
     def __call__(self, node: Expr) -> Unit:
         if (owner := self._known.get(node)) is None:
-            found = {self._units.get(part, (part,)) for part in self._read_by(node)} | {*map(self, node.args)}
+            found = {*self._read_by(node), *map(self, node.args)}
             found.discard(_NONE)
             owner = self._known[node] = SEVERAL if len(found) > 1 else found.pop() if found else _NONE
         return owner
 
+    def gathered(self, node: Expr) -> Expr:
+        """Terms that read the same unit become one atom."""
+        if (owner := self(node)) != SEVERAL:
+            if owner:
+                self.atoms[owner][node] = None
+            elif node.mentions_state:
+                raise Declined("the measure counts copies without reading their state")
+            return node
+        if node not in self._gathered:
+            args: Sequence[Expr] = node.args
+            if node.op in _FOLDED:
+                groups = defaultdict(list)
+                for position, arg in enumerate(args):
+                    groups[position if self(arg) in (SEVERAL, _NONE) else self(arg)].append(arg)
+                args = [own[0] if len(own) == 1 else Expr(node.op, tuple(own)) for own in groups.values()]
+            self._gathered[node] = node.with_args([self.gathered(arg) for arg in args])
+        return self._gathered[node]
 
-def lowered(
-    root: Expr, circuit: Circuit, instance: Instance, leaf: Callable[[Expr], int | None], done: dict[Expr, int]
-) -> int:
+
+def lowered(root: Expr, circuit: Circuit, instance: Instance, leaf: Callable[[Expr], int | None]) -> int:
     """The gate for an expression. `leaf` gives the gates of those nodes that are not to be taken apart."""
+    done: dict[Expr, int] = {}
 
     def visit(node: Expr) -> int:
         if (number := done.get(node)) is None:
@@ -101,47 +127,30 @@ class _Columns(Frame):
 class Logic:
     """`stops` holds the units that are solved as one and stop for good, each with the condition on which it does.
 
-    An atom is a greatest piece of the expression that reads one unit. Each of `also` is made an atom too.
+    The outcomes of the parts also tell the value of each of `also`.
     """
 
     def __init__(
         self, parts: Parts, expr: Expr, stops: Mapping[Unit, Expr] | None = None, also: Sequence[Expr] = ()
     ) -> None:
         self.parts, stops = parts, stops or {}
-        self._owner = Owners(parts, list(stops))
-        self._atoms: dict[Unit, dict[Expr, None]] = defaultdict(dict)
-        self._expr = self._gathered(expr, {})
+        owners = Owners.among(parts, stops)
+        expr = owners.gathered(expr)
         for atom in also:
-            self._atoms[self._owner(atom)][atom] = None
+            if owners(atom) in (SEVERAL, _NONE):
+                raise Declined("an event does not lie in one part")
+            owners.gathered(atom)
         self.behaviours: list[Behaviour] = []
         """By variable. Parts that are alike have the same one."""
         self.columns: dict[Expr, tuple[int, Floats]] = {}
         """By atom, its variable and its value in each outcome."""
-        for unit, atoms in self._atoms.items():
+        for unit, atoms in owners.atoms.items():
             behaviour = self._behaviour(unit, [*atoms, stops.get(unit, FALSE)])
             self.columns |= {atom: (len(self.behaviours), behaviour.values[:, k]) for k, atom in enumerate(atoms)}
             self.behaviours.append(behaviour)
         self.distinct = list(dict.fromkeys(self.behaviours))
         self._circuit = Circuit()
-        self._root = lowered(self._expr, self._circuit, parts.instance, self._table, {})
-
-    def _gathered(self, node: Expr, done: dict[Expr, Expr]) -> Expr:
-        """Terms that read the same unit become one atom."""
-        if (owner := self._owner(node)) != SEVERAL:
-            if owner:
-                self._atoms[owner][node] = None
-            elif node.mentions_state:
-                raise Declined("the measure counts copies without reading their state")
-            return node
-        if node not in done:
-            args: Sequence[Expr] = node.args
-            if node.op in _FOLDED:
-                groups = defaultdict(list)
-                for position, arg in enumerate(args):
-                    groups[position if self._owner(arg) in (SEVERAL, _NONE) else self._owner(arg)].append(arg)
-                args = [own[0] if len(own) == 1 else Expr(node.op, tuple(own)) for own in groups.values()]
-            done[node] = node.with_args([self._gathered(arg, done) for arg in args])
-        return done[node]
+        self._root = lowered(expr, self._circuit, parts.instance, self._table)
 
     def _behaviour(self, unit: Unit, exprs: list[Expr]) -> Behaviour:
         view = self.parts.view(unit, exprs)

@@ -41,7 +41,7 @@ def between_ends(means: Floats, rounding: float) -> Bounded:
     return Bounded(value, np.maximum(upper - value, 0.0) + 2 * rounding * upper)
 
 
-def _weighed(network: Network, laws: Sequence[Bounded], worth: Floats, columns: int) -> Bounded:
+def weighed(network: Network, laws: Sequence[Bounded], worth: Floats, columns: int) -> Bounded:
     """Gains and losses are weighed apart. A probability near 1 comes from its complement, if that is better known."""
     is_truth = len(worth) == 2 and worth.tolist() == [0, 1]
     rows = np.array([worth, 1 - worth] if is_truth else [np.maximum(worth, 0.0), np.maximum(-worth, 0.0)])
@@ -62,13 +62,13 @@ class Product:
 
     def combined(self, laws: Sequence[Bounded], columns: int) -> Bounded:
         if not self._flows:
-            return _weighed(self.logic.network, laws, self.logic.network.values, columns)
+            return weighed(self.logic.network, laws, self.logic.network.values, columns)
         return self._falls([behaviour.moves for behaviour in self.logic.behaviours], laws, columns, together=False)
 
     def _falls(self, moves: Sequence[Ints], laws: Sequence[Bounded], columns: int, together: bool) -> Bounded:
         network, changes = self.logic.paired(moves, together)
         counted = (network.values[changes] == [1, self._falls_to]).all(axis=1)
-        return _weighed(network, laws, np.concatenate([0 * network.values, counted, [0]]), columns)
+        return weighed(network, laws, np.concatenate([0 * network.values, counted, [0]]), columns)
 
     def _of_parts(self, law: Callable[[Behaviour], Bounded], columns: int) -> Bounded:
         laws = {behaviour: law(behaviour) for behaviour in self.logic.distinct}
@@ -81,10 +81,15 @@ class Product:
         """From the parts' long-run averages. That is the long-run average if all parts but one settle."""
         return self._of_parts(lambda part: part.at(self.inquiry, None, self._flows), 1)
 
-    def long_run(self) -> Bounded:
+    def cyclic(self) -> list[Behaviour]:
+        """The parts that must be followed through their common cycle to find the long run."""
         cyclic = [part for part in self.logic.behaviours if not part.settles]
         # Calendars that fire together may move a part twice in an instant, which counts as one move.
-        if len(cyclic) < 2 and not any(self._flows and part.has_calendars and len(part.values) > 2 for part in cyclic):
+        moves_twice = any(self._flows and part.has_calendars and len(part.values) > 2 for part in cyclic)
+        return cyclic if len(cyclic) > 1 or moves_twice else []
+
+    def long_run(self) -> Bounded:
+        if not (cyclic := self.cyclic()):
             return self.limit()
         timelines = {part: part.timeline(True) for part in cyclic}
         repeats = [timeline.cycles for timeline in timelines.values() if timeline is not None]

@@ -94,7 +94,7 @@ def terms_of(parts: Parts, query: Taken) -> list[Term]:
         return [alone(parts, query)]
     if isinstance(query, Moment) or query.stops:
         return [alone(parts, query)] if len(_support(parts, query)) <= 1 else _until_stopped(parts, query)
-    reward, owner = query.reward, Owners(parts)
+    reward, owner = query.reward, Owners.among(parts)
     rates: dict[Unit, list[Expr]] = defaultdict(list)
     for term in _summands(parts.written_out(reward.rate), owner):
         rates[owner(term)].append(term)
@@ -187,7 +187,7 @@ def _moving(
     amount: float,
     stops: dict[Unit, Expr] | None = None,
 ) -> Term:
-    if target is None and stops is None and amount == 1 and (unit := Owners(parts)(source)) != SEVERAL:
+    if target is None and stops is None and amount == 1 and (unit := Owners.among(parts)(source)) != SEVERAL:
         return _single(parts, unit or (0,), replace(query, reward=Reward(crossing=source)))
     if target is None:
         return Joint(Logic(parts, source, stops), query, 0.0, amount)
