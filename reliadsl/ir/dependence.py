@@ -102,9 +102,10 @@ class Body:
         """A calendar comes by its name."""
         fields = list(fields_of(declaration))
         nodes = list(walk(*(field for field in fields if isinstance(field, Expr))))
-        for clock in (each for each in (*fields, *(node.value for node in nodes)) if isinstance(each, ClockName)):
-            is_own = clock.component == self.component.name and self.component.size is not None
-            number = copy(clock.component, SELF) if is_own else None
+        own = None if self.component.size is None else copy(self.component.name, SELF)
+        clocks = [(f, own if f.component == self.component.name else None) for f in fields if isinstance(f, ClockName)]
+        clocks += [(node.value, node.args[0] if node.args else None) for node in nodes if node.op == "clock_age"]
+        for clock, number in clocks:
             yield clock if clock in self._calendars else _Mention(clock.component, ("clock", clock.name), number)
         for node in nodes:
             if node.op == "var":

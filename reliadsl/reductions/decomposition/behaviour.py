@@ -175,6 +175,13 @@ class Behaviour:
         return timing.has_only_smooth_laws(self.problem)
 
     @cached_property
+    def changes_at_a_set_time(self) -> bool:
+        """Whether a fixed delay that runs from the start changes its outcome. Others may, unseen here."""
+        space = self.space
+        fixed = [clock for clock in space.clocks if any(law.atoms for law in clock.laws)] if space else []
+        return any(clock.running @ space.initial and len(self._changes([clock.expiry])) for clock in fixed if space)
+
+    @cached_property
     def settles(self) -> bool:
         """Whether the probabilities of its outcomes are sure to converge."""
         return self.has_only_smooth_laws or (self.space is not None and timing.settles(self.space))

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from reliadsl.base.arrays import EPSILON, Floats, Ints
+from reliadsl.ir.expr import FALSE
 from reliadsl.numerics import quadrature
 from reliadsl.numerics.bounded import Bounded
 from reliadsl.numerics.diagrams.network import Network
@@ -126,9 +127,10 @@ class Product:
         edges = _graded(np.unique(np.concatenate([[0.0], firings, *corners])), horizon, parts, discount)
         if rough := [part for part in parts if not part.is_smooth or part.space is None]:
             edges = np.union1d(edges, edges[1] * np.geomspace(_FINEST_START, 1, 13)[:-1])
-        if self._flows and any(part.stop.op != "const" and not part.has_only_smooth_laws for part in rough):
-            raise Declined("a part that stops may change at a set time")
-        watched = [part for part in rough if part.stop.op == "const" and checked]
+        for part in rough if self._flows else ():
+            if part.changes_at_a_set_time or (part.stop != FALSE and not part.has_only_smooth_laws):
+                raise Declined("a part may change at a set time, which no rate can show")
+        watched = [part for part in rough if part.stop == FALSE and checked]
 
         def weight(times: Floats) -> Floats:
             return np.exp(-discount * times) * times**power
