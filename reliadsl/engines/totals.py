@@ -9,6 +9,7 @@ import numpy as np
 
 from reliadsl.base.arrays import Floats
 from reliadsl.base.cache import kept
+from reliadsl.engines import markov
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import Expr
 from reliadsl.numerics.accumulated import Earning, Extent, Tail, extent
@@ -16,7 +17,7 @@ from reliadsl.numerics.bounded import Bounded
 from reliadsl.numerics.level_search import least_level, merged, snapped
 from reliadsl.numerics.rates import Rates
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Answer, Declined, Exceeds, Query, TotalQuantile
+from reliadsl.solving.queries import Answer, Declined, Exceeds, Query, Rate, Total, TotalQuantile
 
 _TOLERANCE = 1e-8
 _WORK_PER_SECOND = 2e9
@@ -50,7 +51,9 @@ def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
         if isinstance(query, Exceeds):
             value, error = map(float, spread.above(query.level))
         else:
-            value, error = spread.quantile(query.level, problem.options.tolerance or _TOLERANCE)
+            parts = Total(query.reward, query.times, query.until), Rate(Reward(query.final), query.times, query.until)
+            mean = sum(float(answer.value[0]) for answer in markov.solve(problem, parts))
+            value, error = spread.quantile(query.level, mean, problem.options.tolerance or _TOLERANCE)
         answers[query] = Answer(np.array([value]), np.array([error]), kind="bound")
     return [answers[query] for query, _ in asked]
 
@@ -131,20 +134,14 @@ class _Spread:
             self._tails[is_loss] = Tail(self._sides[is_loss], span, below=is_loss)
         return self._tails[is_loss].at(self._distances(level, is_loss))
 
-    def quantile(self, level: float, tolerance: float) -> tuple[float, float]:
-        """The bracket closes in from both ends, since levels near either are cheap."""
-        least, most = float(self.atoms[0] + self.finals[0]), float(self.atoms[-1] + self.finals[-1])
-        low, high, step = least, most, 20 * (most - least) / self._sides[False].jumps
-        step *= min(float(np.abs(np.diff(edges)).min() / edges.max()) for edges in self._edges.values())
-        while 0 < step < (most - least) / 2:
-            value, error = self.above(least + step)
-            if value + error < 1 - level:
-                high = least + step
-                break
-            low = least + step if value - error > 1 - level else low
-            value, error = self.above(most - step)
-            if value - error > 1 - level:
-                low = most - step
-                break
-            step *= 2
+    def quantile(self, level: float, mean: float, tolerance: float) -> tuple[float, float]:
+        """The bracket grows from the end that is nearer the mean, since levels near an end are cheap."""
+        low, high = float(self.atoms[0] + self.finals[0]), float(self.atoms[-1] + self.finals[-1])
+        end = high if mean > (low + high) / 2 else low
+        trial = end + 2.5 * (mean - end)
+        while low < trial < high:
+            value, error = self.above(trial)
+            if abs(value - (1 - level)) > error:
+                low, high = (trial, high) if value > 1 - level else (low, trial)
+            trial = end + 3 * (trial - end)
         return least_level(self.above, 1 - level, low, high, np.add.outer(self.atoms, self.finals).ravel(), tolerance)
