@@ -108,6 +108,8 @@ class Context:
         for diagnostic in diagnostics:
             if self.caller and (place := diagnostic.place) and is_library(place.file):
                 diagnostic = m.in_library(diagnostic, place.source_line, self.caller)
+                if any(other.place == diagnostic.place for other in self.errors):
+                    continue
             if self.excusing and diagnostic not in self.errors:
                 diagnostic = diagnostic._replace(severity="warning")
             (self.errors if diagnostic.severity == "error" else self.warnings)[diagnostic] = None

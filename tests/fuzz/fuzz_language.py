@@ -19,6 +19,7 @@ _SINGLE_WORDS = """
     minimize maximize over subject to and or not if then else true false inf index count any all sum min max floor
     binomial cdf normal_cdf hazard survival weibull uniform empirical phase_type mean total frequency average reach
     time_to derivative reliability mttf until= discount= shorter_than= moment= avoiding= cov= x=> h FIT years ( ) [
+    use safety plant table row require fit at_least product crew needs "a" .down
     ] { } , : . .. -> ~ = += -= == < + - * / ^ % " # 0 1 2 0.5 1e308 [1] [[1]] → ² µ “ ;
 """
 _WORDS = [*_SINGLE_WORDS.split(), "\n"]

@@ -1,6 +1,7 @@
 """Tables as people save them, copies named by their keys, and fits."""
 
 import math
+import random
 from pathlib import Path
 
 import mpmath as mp
@@ -164,3 +165,17 @@ def test_fits_that_cannot_be(load):
 def test_the_report_has_a_probability_plot():
     page = reliadsl.load(Path(__file__).parents[1] / "acceptance/tables/fitted_life.rel").report()
     assert "11 failed, 27 censored" in page
+
+
+def test_a_damaged_table_gives_a_model_or_a_model_error(load):
+    rng = random.Random(1)
+    pieces = [*',;\t"\n.-%()[]/ e0', "", "1e999", "١", "²", "weibull(", "per ", " h", "\0", "sep=", "inf", "TRUE"]
+    for _ in range(300):
+        text = rng.choice([CLEAN, SEMICOLONS])
+        for _ in range(rng.randint(1, 4)):
+            spot = rng.randrange(len(text) + 1)
+            text = text[:spot] + rng.choice(pieces) + text[spot + rng.choice([0, 1, 1, 20]) :]
+        try:
+            load(text)
+        except ModelError as fault:
+            assert ": error: " in str(fault)
