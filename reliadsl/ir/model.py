@@ -237,6 +237,8 @@ class Axis(NamedTuple):
     name: str
     values: Values
     dimension: float | None = None
+    rests_on: frozenset[str] = frozenset()
+    """The names behind the values, even those of which a family has left no trace."""
 
 
 class Measure(NamedTuple):

@@ -77,12 +77,21 @@ def _terms(name: str, argument: Node, call: Node, env: Env, alone: bool = False)
     wanted = _FORMS[name][2]
     if argument.kind == "family":
         terms = families.terms(argument, env, None)
+        values = [term.value for term in terms]
+        if name in ("sum", "min", "max") and not alone and laws.has_law(values) and not any(t.guard for t in terms):
+            v.common(values, [argument.args[0].span] * len(values))
+            spelt = Node("sum", call.span, ("+",) * len(values), [argument.args[0]] * len(values))
+            return [Term(laws.of_times(_FORMS[name][0], values, spelt, env))]
         for term in terms:
             _require(name, term.value.type, argument.args[0])
         return terms
     value = mentions.with_rows(argument, env).value(argument)
     env.context.spend(value.size // 4, call.span)
-    if v.open_arrays(value.expr) and name not in ("product", "min", "max"):
+    arrays = sorted(v.open_arrays(value.expr), key=len)
+    if name in ("product", "min", "max") and arrays and not set(arrays) <= env.context.written_out.keys():
+        if not alone:
+            raise m.NEEDS_POSITIONS.at(call.span, function=name, array=arrays[0])
+    elif arrays:
         _require(name, value.type, argument)
         return list(map(Term, _in_copies(name, value, call, env)))
     if value.type.rank and value.type.fits(wanted._replace(rank=1)):
@@ -153,7 +162,7 @@ def _joined(name: str, terms: Sequence[Term], call: Node) -> Typed:
     parts = [_guarded(op, term, neutral) for term in terms if term.value.expr != nothing]
     if len(parts) > 1:
         return combined(op, parts, kind, dimension, place)
-    if parts and parts[0].type != kind:
+    if parts and parts[0].type == CONDITION != kind:
         return combined(op, [*parts, neutral], kind, dimension, place)
     return parts[0] if parts else neutral
 

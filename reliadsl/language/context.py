@@ -107,7 +107,9 @@ class Context:
     def report(self, diagnostics: Iterable[Diagnostic]) -> None:
         for diagnostic in diagnostics:
             if self.caller and (place := diagnostic.place) and is_library(place.file):
+                hint = diagnostic.hint if self.time_unit is None else None
                 diagnostic = m.in_library(diagnostic, place.source_line, self.caller)
+                diagnostic = diagnostic._replace(hint=hint or diagnostic.hint)
                 if any(other.place == diagnostic.place for other in self.errors):
                     continue
             if self.excusing and diagnostic not in self.errors:

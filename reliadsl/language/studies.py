@@ -126,7 +126,19 @@ def _axis(axis: syntax.Axis, pinned: bool, context: Context) -> ir.Axis:
         found, expected = m.quantity(dimension.power), m.quantity(current.dimension.power)
         text = axis.values.span.text
         raise m.WRONG_DIMENSION.at(axis.values.span, text=text, found=found, wanted=expected)
-    return ir.Axis(axis.name, values, current.dimension.shown or dimension.shown)
+    return ir.Axis(axis.name, values, current.dimension.shown or dimension.shown, _behind(axis.values, context))
+
+
+def _behind(values: syntax.Values, context: Context) -> frozenset[str]:
+    found: set[str] = set()
+    waiting = [part for part in values if isinstance(part, Node)]
+    while waiting:
+        words = (node.value if node.kind == "call" else node for node in waiting.pop().walk())
+        for name in {word.value for word in words if word.kind == "name"} - found:
+            found.add(name)
+            meanings = context.top.values.get(name), context.top.functions.get(name)
+            waiting += (one.value for one in meanings if isinstance(one, syntax.Parameter | syntax.Formula))
+    return frozenset(found)
 
 
 def optimisation(context: Context) -> ir.Optimisation | None:

@@ -195,6 +195,8 @@ def _clause(stop: Stop) -> ModelError | None:
     clauses = (*TRIGGERS, "when", "do", "prob", "weight", "if", "needs", "priority")
     if is_transition and word in clauses and "NUMBER" not in stop.expected:
         return m.CLAUSE_ORDER.at(token.span, word=word)
+    if word == "for" and stop.after_operand and stop.rest[1].type == "NAME" and stop.rest[2].is_sign("in"):
+        return m.MISPLACED_FAMILY.at(token.span)
     if word == "if" and stop.after_operand:
         return m.TRAILING_IF.at(token.span)
     return None

@@ -53,6 +53,7 @@ def depends_on(model: CheckedModel, axis: Axis, name: str) -> bool:
     values = axis.values
     parts = (values.items, values.low, values.high, values.step, values.points)
     mentioned = parameters_in(*(part for part in parts if part is not None))
+    mentioned |= axis.rests_on & (model.shape.values.keys() - {axis.name}) if model.shape else set()
     return name != axis.name and not mentioned.isdisjoint(following(model, name, {axis.name}))
 
 

@@ -137,3 +137,14 @@ def test_rewards_events_clocks_and_arguments_reach_inside():
     measures = "mean(bay[1].cost)", "mean(cost)", "frequency(bay[2].fail)", "frequency(bay.part[1].fail)"
     found = values(text, *measures, "prob(all(bay[1].part.down))", "prob(bay[k].part[1].down)")
     assert found == pytest.approx([11, 12 + 40 / 3, 4 / 3, 0.5 + 2 / 3, 2 / 7, 2 / 3])
+
+
+@pytest.mark.parametrize("sweeps", [["n in [1, 3]", "k in xs"], ["k in [i for i in 1..n]", "n in [1, 3]"]])
+def test_a_sweep_over_a_family_follows_the_sweep_of_its_size(sweeps):
+    text = "param n = 2\nparam xs = [i for i in 1..n]\nparam k = 1\nstate A\nmeasure a = 10 * n + k"
+    assert [run.measures["a"].value for run in reliadsl.parse(text).solve(sweep=sweeps).runs] == [11, 31, 32, 33]
+
+
+def test_families_of_distributions():
+    text = "param first = min(exponential(rate=i) for i in 1..3)\nparam all = sum(uniform(0, i) for i in 1..2)"
+    assert values(text, "mean(first)", "mean(all)") == pytest.approx([1 / 6, 1.5])

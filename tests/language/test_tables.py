@@ -179,3 +179,10 @@ def test_a_damaged_table_gives_a_model_or_a_model_error(load):
             load(text)
         except ModelError as fault:
             assert ": error: " in str(fault)
+
+
+def test_any_key_can_be_drawn_and_an_array_has_extremes(load):
+    table = CLEAN.replace("P-2", '"6"" pipe: a\\b"')
+    model = load(table, MODEL + "measure worst = mean(max(part.up * 0 + row.repair_time))")
+    assert model.solve()["worst"].value == pytest.approx(1250.5)
+    assert model.diagram().as_file("svg").count(b">up<") in (1, 3)

@@ -67,6 +67,9 @@ UNKNOWN_UNIT = Message("`{word}` is not a unit", "write `{number} {unit}`, or `{
 MISSING_OPERATOR = Message(
     "an operator is missing between `{left}` and `{right}`", "to multiply, write `{left} * {right}`"
 )
+NEEDS_POSITIONS = Message(
+    "`{function}` does not range over the copies of `{array}`", "write `{function}({array}[i].x for i in 1..n)`"
+)
 TRAILING_IF = Message("`if` comes before its values", "write `if c then a else b`, or use `when` for a guard")
 
 FOREIGN_SIGNS = {

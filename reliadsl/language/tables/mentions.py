@@ -80,7 +80,7 @@ def _arrays_in(node: Node) -> Iterator[Node]:
 
 
 def _takes_an_array(node: Node) -> bool:
-    ranges = node.kind == "call" and node.value.value in ("count", "any", "all", "sum", "at_least")
+    ranges = node.kind == "call" and node.value.value in ("count", "any", "all", "sum", "product", "at_least")
     return ranges and all(argument.kind != "family" for argument in node.args)
 
 

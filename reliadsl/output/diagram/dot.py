@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import html
 import math
+import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -110,8 +111,9 @@ def _merged(arrows: Iterable[Arrow]) -> list[Arrow]:
 
 
 def _identifier(machine: Machine, key: str) -> str:
-    """Names and keys hold no quote or backslash."""
-    name = f"{machine.name}.{key}" if machine.name else key
+    """A table's key may hold anything, and a colon would name a port."""
+    name = re.sub(r'["\\:%\x00-\x1f]', lambda sign: f"%{ord(sign[0]):02X}", machine.name)
+    name = f"{name}.{key}" if name else key
     bare = name.isascii() and name.isidentifier() and name.lower() not in _KEYWORDS
     return name if bare else f'"{name}"'
 

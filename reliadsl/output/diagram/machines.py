@@ -37,7 +37,8 @@ def _title(component: Component, instance: Instance) -> str:
     if component.name == TOP:
         return ""
     size = "" if component.size is None else f"[{instance.size(component)}]"
-    return component.name + size + f" = {component.text}" * bool(component.text)
+    call, description = component.text, component.description
+    return component.name + size + f" = {call}" * bool(call) + f": {description}" * bool(description)
 
 
 def _as_written(component: Component, wording: Wording) -> tuple[list[State], list[Arrow]]:
