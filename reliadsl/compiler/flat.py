@@ -6,10 +6,11 @@ state space serves every value of a rate.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from reliadsl.base.diagnostics import Place
+from reliadsl.compiler.twins import Block, tells_apart
 from reliadsl.ir.expr import Expr
 from reliadsl.ir.model import Clock, Line, Variable
 
@@ -152,7 +153,10 @@ class FlatModel(NamedTuple):
     """Interchangeable copies, each as its slots. After the settles they are put in ascending order."""
     mentions_time: bool
     lowering: Lowering
+    twins: Sequence[Sequence[Block]] = ()
 
     def lower(self, expr: Expr, member: Member | None = None) -> Expr:
         """An expression of the checked model over the slots, with SELF as `member`."""
+        if self.twins and member is None and tells_apart(expr, self.twins):
+            raise AssertionError("an expression that tells twins apart must first be observed")
         return self.lowering.symbolic(expr, member)

@@ -40,9 +40,9 @@ def flatten(instance: Instance, observed: Sequence[Expr]) -> FlatModel:
     """`observed` holds the measures to be answered: a copy that they name is told apart."""
     lowering = Lowering(instance, set())
     layout = Layout(lowering, distinguished(instance, observed, lowering.decisive))
-    for group in twins(instance, observed):
+    for group in (groups := twins(instance, observed)):
         layout.keep_sorted(group)
-    return _Flattener(layout).flat_model()
+    return _Flattener(layout).flat_model()._replace(twins=groups)
 
 
 class _Flattener:

@@ -10,9 +10,9 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 
 from reliadsl.base.diagnostics import Place
-from reliadsl.ir.calls import Event
+from reliadsl.ir.calls import CALL_OPS, Event
 from reliadsl.ir.clocks import is_general
-from reliadsl.ir.expr import Expr
+from reliadsl.ir.expr import Expr, walk
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Clock, ClockName, Component, LineText
 
@@ -30,7 +30,9 @@ def twins(instance: Instance, observed: Sequence[Expr]) -> list[list[Block]]:
     for component in components.values() if instance.model.measures and len(components) <= _MOST_COMPONENTS else ():
         for array, number in component.copy_of:
             arrays[array][number].append(component.name)
-    forms = _Forms(components, observed)
+    # Each call is solved alone, so it is not enough that a product of several is symmetric.
+    calls = (node for node in walk(*observed) if node.op in CALL_OPS) if arrays else ()
+    forms = _Forms(components, (*observed, *calls))
     groups: list[list[Block]] = []
     for array in sorted(arrays, key=len, reverse=True):
         classes: list[list[Block]] = []
@@ -42,6 +44,11 @@ def twins(instance: Instance, observed: Sequence[Expr]) -> list[list[Block]]:
                     classes.append([block])
         groups += [one for one in classes if len(one) > 1]
     return groups
+
+
+def tells_apart(expr: Expr, groups: Sequence[Sequence[Block]]) -> bool:
+    forms = _Forms({}, [expr])
+    return not all(forms.allow_swap(group[0], other) for group in groups for other in group[1:])
 
 
 def _can_move(component: Component, instance: Instance) -> bool:
@@ -66,7 +73,7 @@ class _Forms:
         if not self._unchanged:
             self._unchanged = {name: self._component(name) for name in self.components} | {"?": self._of(self.observed)}
         self._renaming, self._done = dict(zip(one + other, other + one, strict=True)), {}
-        names = dict.fromkeys((*one, *self.components))
+        names = [name for name in dict.fromkeys((*one, *self.components)) if name in self.components]
         same = all(self._component(name) == self._unchanged[self._renamed(name)] for name in names)
         return same and self._of(self.observed) == self._unchanged["?"]
 

@@ -99,7 +99,7 @@ class ComponentBuilder:
         down = context.attempt(names.own_working, False, self.scope, statement.span, context)
         return self.finished(statement.span.place)._replace(
             size=size.expr if size else None,
-            text=statement.call.span.text if statement.call else "",
+            text=_call_text(statement.call) if statement.call else "",
             template=template.name if template else "",
             description=statement.description or (template.description if template else ""),
             down=down.expr if down else None,
@@ -268,6 +268,11 @@ class ComponentBuilder:
         if isinstance((owner or self.context.top).clocks[clock.name], syntax.Calendar):
             raise m.CALENDAR_RESTARTED.at(node.span, name=clock.name)
         return clock
+
+
+def _call_text(call: Node) -> str:
+    """The arguments that one template of a library gives to another would tell the user nothing."""
+    return str(call.value.value) if call.span.source.is_library else call.span.text
 
 
 def _refuse_double_updates(updates: list[ir.Update]) -> None:

@@ -153,12 +153,17 @@ class _Parser:
     def _unwind(self) -> None:
         """Takes the parser back to where the broken statement began."""
         closed = 0
-        while closed > 0 or not ("statement" in self.automaton.choices or "item" in self.automaton.choices):
+        while closed > 0 or not self._at_a_line_start():
             value = self.automaton.pop()
             if isinstance(value, Token):
                 closed += value.is_sign("}") - (closed > 0 and value.is_sign("{"))
             elif isinstance(value, Node) and value.kind == "name":
                 self.skipped_words.add(value.value)
+
+    def _at_a_line_start(self) -> bool:
+        """Of a statement, or of an item between a reward's braces."""
+        choices = self.automaton.choices
+        return "statement" in choices or ("item" in choices and "_NL" in choices)
 
     def _skip(self, line: list[Token]) -> None:
         """Passes over the rest of a broken statement, and any body that it opens."""

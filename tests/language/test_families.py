@@ -56,7 +56,7 @@ def test_a_range_may_follow_the_copy_or_the_point():
 
 def test_a_condition_on_the_state_guards_terms_and_lines():
     text = "var n: 0..3\nrate i do n = i for i in 1..3 if i > n"
-    life, total = values(text, "time_to(n > 0)", "mean(sum(i for i in 1..3 if i <= n))")
+    life, total = values(text, "time_to(n > 0)", "mean(sum(i for i in 1..3 if i <= n), 1000)")
     assert (life, total) == pytest.approx((1 / 6, 6))
 
 
@@ -148,3 +148,7 @@ def test_a_sweep_over_a_family_follows_the_sweep_of_its_size(sweeps):
 def test_families_of_distributions():
     text = "param first = min(exponential(rate=i) for i in 1..3)\nparam all = sum(uniform(0, i) for i in 1..2)"
     assert values(text, "mean(first)", "mean(all)") == pytest.approx([1 / 6, 1.5])
+
+
+def test_a_symmetric_product_of_calls_still_tells_the_copies_apart():
+    assert values(TRAINS, "product(prob(train[i].down) for i in 1..n)") == pytest.approx([LOST**3])
