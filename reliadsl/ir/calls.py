@@ -18,9 +18,10 @@ from reliadsl.base.diagnostics import Place
 from reliadsl.ir.expr import FALSE, ZERO, Expr
 from reliadsl.ir.operators import Op
 
-CALL_OPS: frozenset[Op] = frozenset(
-    {"rate", "total", "moment", "quantile", "short_visits", "derivative", "peak", "exceeds", "total_quantile", "window"}
-)
+CALL_OPS: frozenset[Op] = frozenset({
+    "rate", "total", "moment", "quantile", "short_visits", "derivative", "peak", "exceeds", "total_quantile", "window",
+    "starting",
+})  # fmt: skip
 ABSENT = Expr("absent")
 
 
@@ -91,6 +92,11 @@ def spread_call(op: Literal["exceeds", "total_quantile"], total: Expr, level: Ex
 
 def window_call(call: Expr, start: Expr) -> Expr:
     return Expr("window", (*call.args, start), call.op, call.place)
+
+
+def starting_call(condition: Expr, measure: Expr, take: str, place: Place | None = None) -> Expr:
+    """`take` is "min", "max", "sum", or "only" where the condition must hold in one state."""
+    return Expr("starting", (ABSENT, condition, measure), take, place)
 
 
 def derivative_call(measure: Expr, parameter: str, place: Place | None = None) -> Expr:

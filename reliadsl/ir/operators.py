@@ -23,10 +23,10 @@ Compound = Literal["and", "or", "not", "if", "list", "index", "law", "cdf", "sta
 Input = Literal[
     "var", "copy", "sum", "slot", "clock_age", "age", "point",  # What differs between states, ages or a curve's points.
     "rate", "total", "moment", "quantile", "short_visits", "derivative", "reward", "absent",  # `ir.calls`
-    "peak", "exceeds", "total_quantile", "window",  # The same.
+    "peak", "exceeds", "total_quantile", "window", "starting",  # The same.
     "alike",  # The checker's own.
     "node", "select", "lookup", "phi",  # The simulator's own.
-    "real", "name", "label", "=>", "<=>", "mod", "logarithm", "round", "query", "path", "filter", "foreign",  # PRISM's.
+    "real", "name", "label", "=>", "<=>", "mod", "logarithm", "round", "query", "path", "filter",  # PRISM's.
 ]  # fmt: skip
 """What no evaluator computes: the stage that knows its value supplies it, or rewrites it away."""
 Op = Literal["const", "param", "time", Arithmetic, Comparison, Compound, Input]

@@ -184,6 +184,14 @@ def _derivative(call: Call) -> Lowered:
     return calls.derivative_call(measure.expr, name.value, call.place), dimension
 
 
+def _starting(call: Call) -> Lowered:
+    if len(keys := [key for key in call.bound if key != "c"]) != 1:
+        raise m.ONE_MEASURE_TO_START.at(call.node.span)
+    call.parts.append(measure := measures.numeric(call.bound[keys[0]], call.outside))
+    take = "only" if keys[0] == "m" else keys[0]
+    return calls.starting_call(call.given["c"], measure.expr, take, call.place), measure.dimension
+
+
 class Form(NamedTuple):
     spell: Callable[[Call], Lowered]
     required: tuple[str, ...] = ()
@@ -212,6 +220,7 @@ CALLS = {
     "mdt": Form(partial(_per_failure, False)),
     "mtbf": Form(partial(_per_failure, None)),
     "derivative": Form(_derivative, ("m", "p")),
+    "starting": Form(_starting, ("c",), ("m",), ("min", "max", "sum")),
 }
 
 

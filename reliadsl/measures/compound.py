@@ -1,4 +1,4 @@
-"""The parts of a measure that need runs of their own: derivatives, and calls on calls such as `reliability(mttf())`."""
+"""The parts of a measure that need runs of their own: derivatives, other starts, and calls on calls."""
 
 from __future__ import annotations
 
@@ -44,12 +44,18 @@ def solve_parts(measures: Sequence[Measure], solving: Solving) -> list[Parts | M
 
     def parts(measure: Measure) -> Parts | ModelError:
         found: dict[Expr, Estimate] = {}
+        started: dict[Expr, Answer] = {}
         try:
             for call in outer_calls(measure.value):
                 if call.op == "derivative":
                     if isinstance(slope := slopes[call, measure.axis], ModelError):
                         return slope
                     found[call] = slope
+                elif call.op == "starting":
+                    from reliadsl.measures.starting import from_other_starts
+
+                    problem = solving.problem(solving.instance.numbers)
+                    started[call] = from_other_starts(measure._replace(value=call), problem)
                 elif inner_calls(call):
                     found[call] = _nested(measure._replace(value=call), solving)
         except ModelError as fault:
@@ -58,7 +64,7 @@ def solve_parts(measures: Sequence[Measure], solving: Solving) -> list[Parts | M
             call: Answer(np.atleast_1d(e.value), np.atleast_1d(e.error), e.warnings, e.error_kind, e.route)
             for call, e in found.items()
         }
-        return Parts(measure, known)
+        return Parts(measure, known | started)
 
     return [parts(measure) if isinstance(measure, Measure) else measure for measure in expanded]
 

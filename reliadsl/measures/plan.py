@@ -104,7 +104,7 @@ def _plain_calls(expr: Expr) -> Iterator[Expr]:
     for call in outer_calls(expr):
         if inner := inner_calls(call):
             yield from (plain for each in inner for plain in _plain_calls(each))
-        elif call.op != "derivative":
+        elif call.op not in ("derivative", "starting"):
             yield call
 
 

@@ -56,8 +56,8 @@ def inner_calls(call: Expr) -> list[Expr]:
 
 @lru_cache(maxsize=4096)
 def is_compound(expr: Expr) -> bool:
-    """Whether it has a derivative, or a call inside another."""
-    return "derivative" in expr.ops or any(map(inner_calls, outer_calls(expr)))
+    """Whether it has a derivative, another start, or a call inside another."""
+    return "derivative" in expr.ops or "starting" in expr.ops or any(map(inner_calls, outer_calls(expr)))
 
 
 def curve_points(measure: Measure, instance: Instance) -> Floats | None:

@@ -9,8 +9,9 @@ from reliadsl.compiler.firing import outcomes, successors
 from reliadsl.compiler.flat import RATE, Action, Change, FlatModel, Member, Move
 from reliadsl.compiler.graph import origin
 from reliadsl.compiler.lowering import all_of, slot_node
-from reliadsl.interchange.export.notation import RESERVED, STAY, Inexpressible, Notation, any_of
+from reliadsl.interchange.export.notation import STAY, Inexpressible, Notation, any_of
 from reliadsl.interchange.naming import choose
+from reliadsl.interchange.prism.syntax import RESERVED
 from reliadsl.ir.calls import Event, Reward
 from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, const, joined, rewrite, walk
 from reliadsl.ir.instance import Instance

@@ -11,18 +11,11 @@ import numpy as np
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.flat import Slot
 from reliadsl.interchange.naming import choose
+from reliadsl.interchange.prism.syntax import RESERVED
 from reliadsl.ir.evaluate import Frame, Value, evaluate_over
 from reliadsl.ir.expr import Expr, apply, const
 from reliadsl.ir.operators import Arithmetic, is_arithmetic, is_comparison
 
-_KEYWORDS = """
-    A C E F G I P R S T U W X LRA Pmax Pmin Rmax Rmin bool ceil clock const ctmc ctmdp deadlock double dtmc endinit
-    endinvariant endmodule endobservables endplayer endrewards endsystem false filter floor formula func global init
-    int invariant label log ma max mdp min mod module multi nondeterministic observable observables of player pomdp
-    popta pow prob probabilistic pta quantile rate rewards round smg stochastic system true
-"""
-RESERVED = frozenset(_KEYWORDS.split())
-"""By PRISM or by Storm."""
 NUMBER = "number"
 """The variable that numbers the states of an explicit chain."""
 STAY = "1 : true"

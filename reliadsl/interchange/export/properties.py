@@ -17,9 +17,9 @@ from reliadsl.base.diagnostics import Diagnostic, warning
 from reliadsl.compiler.space import StateSpace
 from reliadsl.interchange.export.compact import Compact
 from reliadsl.interchange.export.explicit import Explicit
-from reliadsl.interchange.export.notation import RESERVED
 from reliadsl.interchange.naming import choose, one_line
 from reliadsl.interchange.prism.logic import negated
+from reliadsl.interchange.prism.syntax import RESERVED
 from reliadsl.ir.calls import ABSENT, CALL_OPS, Reward
 from reliadsl.ir.expr import (
     FALSE,

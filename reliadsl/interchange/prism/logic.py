@@ -1,8 +1,10 @@
-"""What can be told about conditions from their form alone, whatever the values of the constants."""
+"""What can be done with expressions from their form alone, whatever the values of the constants."""
 
 from __future__ import annotations
 
-from reliadsl.ir.expr import FALSE, TRUE, Expr, apply, joined
+from collections.abc import Callable
+
+from reliadsl.ir.expr import FALSE, TRUE, Expr, apply, const, joined, param, rewrite
 from reliadsl.ir.operators import Op
 
 _OPPOSITE: dict[Op, Op] = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
@@ -64,3 +66,26 @@ def _pin(term: Expr, variables: set[str]) -> tuple[str, Expr] | None:
         if name.op == "name" and name.value in variables:
             return name.value, value
     return None
+
+
+def lowered(root: Expr, name_of: Callable[[Expr], str]) -> Expr:
+    """In the operators of a .rel file, with a parameter for each name."""
+
+    def replace(node: Expr) -> Expr | None:
+        if node.op in ("name", "label"):
+            return param(name_of(node))
+        if node.op == "real":
+            return const(node.value)
+        if node.op not in ("=>", "<=>", "mod", "round", "logarithm"):
+            return None
+        args = [lowered(arg, name_of) for arg in node.args]
+        match node.op:
+            case "=>":
+                return apply("or", apply("not", args[0]), args[1])
+            case "round":
+                return apply("floor", apply("+", args[0], const(0.5)))
+            case "logarithm":
+                return apply("/", apply("log", args[0]), apply("log", args[1]))
+        return apply("%" if node.op == "mod" else "==", *args)
+
+    return rewrite(root, replace)

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 
 from reliadsl.base.diagnostics import Diagnostic, warning
 from reliadsl.interchange.naming import choose
+from reliadsl.interchange.prism.logic import lowered
 from reliadsl.interchange.prism.program import Program
 from reliadsl.interchange.prism.syntax import Name
-from reliadsl.ir.expr import Expr, apply, const, param, rewrite
+from reliadsl.ir.expr import Expr, rewrite
 from reliadsl.ir.printing import to_text, written_call
 from reliadsl.language.scanner import RESERVED
 
@@ -25,7 +26,7 @@ class Names:
         self.chosen = choose(list(self._wishes()), _TAKEN)
         for alias in self.aliases:
             self.chosen["label", alias] = self.chosen["name", alias]
-        for number, (name, _) in enumerate(program.properties):
+        for number, (name, *_) in enumerate(program.properties):
             self._tell("property", name, self.chosen["property", number], warnings)
             self.chosen.setdefault(("label", name.text), self.chosen["property", number])
         for constant in program.constants:
@@ -43,6 +44,10 @@ class Names:
             yield "reward", ("reward", number), rewards.name.text or f"reward_{number + 1}"
         yield from (("action", ("action", action), action or "unlabelled") for action in program.process)
         yield from (("property", ("property", n), f"property_{n + 1}") for n, title in titles if not title)
+        for side in ("above", "below"):
+            yield from (("var", (side, name), f"{name}_{side}") for name in sorted(program.signed))
+        for end in ("min", "max"):
+            yield from (("property", (end, n), f"{title or f'property_{n + 1}'}_{end}") for n, title in titles)
 
     def _repeats_formula(self, label: str) -> bool:
         scope = self.program.scope
@@ -61,27 +66,15 @@ class Names:
 
     def text(self, root: Expr, binding: int = 0) -> str:
         """The .rel text of a PRISM expression."""
-        return to_text(self.lower(root), binding)
+        return to_text(_bracketed(lowered(root, lambda leaf: self.chosen[leaf.op, leaf.value])), binding)
 
-    def lower(self, root: Expr) -> Expr:
-        return rewrite(root, self._replace)
 
-    def _replace(self, node: Expr) -> Expr | None:
-        if node.op in ("name", "label"):
-            return param(self.chosen[node.op, node.value])
-        if node.op == "real":
-            return const(node.value)
-        if node.op not in ("or", "=>", "<=>", "mod", "round", "logarithm"):
-            return None
-        args = [self.lower(arg) for arg in node.args]
-        match node.op:
-            case "or":
-                # A call without a name prints as brackets, which readers expect here.
-                return apply("or", *(written_call("", arg) if arg.op == "and" else arg for arg in args))
-            case "=>":
-                return apply("or", apply("not", args[0]), args[1])
-            case "round":
-                return apply("floor", apply("+", args[0], const(0.5)))
-            case "logarithm":
-                return apply("/", apply("log", args[0]), apply("log", args[1]))
-        return apply("%" if node.op == "mod" else "==", *args)
+def _bracketed(root: Expr) -> Expr:
+    """Readers expect brackets round an `and` within an `or`. A call without a name prints as brackets."""
+
+    def replace(node: Expr) -> Expr | None:
+        if node.op != "or":
+            return None if "or" in node.ops else node
+        return node.with_args(written_call("", arg) if arg.op == "and" else arg for arg in map(_bracketed, node.args))
+
+    return rewrite(root, replace) if "or" in root.ops else root

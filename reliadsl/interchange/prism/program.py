@@ -10,10 +10,12 @@ from reliadsl.base.limits import Limits
 from reliadsl.interchange.prism import syntax
 from reliadsl.interchange.prism.composition import Move, compose
 from reliadsl.interchange.prism.logic import single_state
-from reliadsl.interchange.prism.parser import Reader
+from reliadsl.interchange.prism.parser import Parser
+from reliadsl.interchange.prism.ranges import Ranges
 from reliadsl.interchange.prism.renaming import Copier
 from reliadsl.interchange.prism.scope import Definition, Scope, references
 from reliadsl.interchange.prism.syntax import UNLABELLED, Constant, Label, Name, Property, Variable
+from reliadsl.interchange.prism.tokens import Tokens
 from reliadsl.interchange.reading import unknown
 from reliadsl.ir.expr import FALSE, ZERO, Expr, apply, joined
 
@@ -46,9 +48,13 @@ class Program:
             s.name for file in files[1:] for s in file.statements if isinstance(s, Constant | syntax.Formula | Label)
         }
         self.scope = Scope((each for each in self._declared() if each.name not in later), limits)
+        for bound in (bound for variable in self.variables for bound in variable.bounds):
+            self.scope.require(bound, "int", constant=True)
         self.starts = self._starts()
         self._check_modules()
         self._check_rewards()
+        self.signed = Ranges(self.scope, self.variables).signed(self.starts, (move for _, move in self.moves))
+        """The integers without a range that may go below 0."""
         self._add_built_in_labels()
         self.scope = Scope([*self._declared(), *self._named_properties()], limits)
 
@@ -82,7 +88,8 @@ class Program:
                 raise unknown("constant", wanted, known, None)
         for position, (name, kind, value) in enumerate(constants):
             if name.text in settings:
-                given = Reader(settings[name.text], f"--set {name.text}", self.limits, self.warnings).expression()
+                tokens = Tokens(settings[name.text], f"--set {name.text}", set())
+                given = Parser(tokens, self.limits, self.warnings).whole_expression()
                 constants[position] = Constant(name, kind or (None if value else "int"), given)
         in_model = sum(isinstance(statement, Constant) for statement in self.files[0].statements)
         if missing := [constant.name for constant in constants[:in_model] if constant.value is None]:
@@ -101,9 +108,13 @@ class Program:
         names = {variable.name.text for variable in self.variables}
         self.scope.require(initial.condition, "bool")
         starts = single_state(self.scope.expand(initial.condition), names)
-        if starts is None:
-            hint = "give each variable one value, as in `init x=0 & !b endinit`"
-            raise error("only a single initial state can be imported", initial.place, hint)
+        if starts is not None and not any(self.scope.facts(value).varies for value in starts.values()):
+            return starts
+        starts = Ranges(self.scope, self.variables).only_solution(initial)
+        read = map(self.scope.expand, [initial.condition, *(end for each in self.variables for end in each.bounds)])
+        if any(isinstance(self.scope.definitions[key], Constant) for key in references(*read)):
+            message = "the initial state is found at the present values of the constants, and will not follow a change"
+            self.warnings.append(warning(message, initial.place))
         return starts
 
     def _declared(self) -> list[Definition]:
@@ -134,8 +145,6 @@ class Program:
     def _check_modules(self) -> None:
         types = {variable.name.text: variable.type for variable in self.variables}
         for variable in self.variables:
-            for bound in variable.bounds:
-                self.scope.require(bound, "int", constant=True)
             self.scope.require(self.starts[variable.name.text], variable.type, constant=True)
         shared = {variable.name.text for variable in self.globals}
         for module in self.modules:

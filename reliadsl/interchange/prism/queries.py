@@ -1,45 +1,36 @@
-"""PRISM's queries as measure calls, for the initial state."""
+"""PRISM's queries as measure calls. One that no measure expresses raises `ModelError`."""
 
 from __future__ import annotations
 
-import math
-
 from reliadsl.base.diagnostics import Place, error
 from reliadsl.interchange.prism.composition import Move
-from reliadsl.interchange.prism.logic import exclusive, negated, single_state
+from reliadsl.interchange.prism.logic import negated, single_state
 from reliadsl.interchange.prism.names import Names
+from reliadsl.interchange.prism.paths import INFINITY, Paths, Until
 from reliadsl.interchange.prism.program import Program
 from reliadsl.interchange.reading import unknown
 from reliadsl.ir.calls import ABSENT
 from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, const, joined, param, rewrite, walk
 from reliadsl.ir.printing import written_call
 
-_INFINITY = const(math.inf)
-_FILTERS_OF_ONE_STATE = ("state", "first", "min", "max", "avg", "sum", "+", "forall", "exists", "&", "|", "count")
-
-
-class NotCarried(Exception):
-    """A property that no measure expresses."""
-
-    def __init__(self, reason: str, place: Place | None, hint: str | None = None) -> None:
-        self.reason, self.place, self.hint = reason, place, hint
+_SYNONYMS = {"+": "sum", "&": "forall", "|": "exists"}
+_FILTERS = ("state", "first", "min", "max", "avg", "sum", "count", "forall", "exists")
+_ONLY_SHOW = ("print", "printall", "store")
+"""Their value is that of the initial state."""
 
 
 class Queries:
     def __init__(self, program: Program, names: Names) -> None:
         self.program, self.scope, self.names = program, program.scope, names
+        self.paths = Paths(self._call)
 
     def measure(self, node: Expr) -> Expr:
         """A PRISM expression in which the queries have become calls."""
         facts = self.scope.facts(node)
         if not facts.asks and not facts.varies:
             return node
-        if not facts.asks and facts.type == "bool":
-            return apply(">", self._call("prob", node, ZERO), const(0.5))
         if not facts.asks:
-            return self._call("mean", node, ZERO)
-        if node.op == "foreign":
-            raise NotCarried(f"no measure corresponds to `{node.value}`", node.place)
+            return self.paths.now(node) if facts.type == "bool" else self._call("mean", node, ZERO)
         if node.op in ("name", "label"):
             is_property = (node.op, node.value) not in self.scope.written_out
             return node if is_property else self.measure(self.scope.expand(node))
@@ -48,35 +39,74 @@ class Queries:
         if node.op == "query":
             return self._query(node)
         if node.op == "path":
-            raise NotCarried("a path operator stands outside P[...]", node.place)
-        return self._almost_sure(node) or node.with_args([self.measure(arg) for arg in node.args])
+            raise error("a path operator stands outside P[...]", node.place)
+        return self._from_the_graph(node) or node.with_args([self.measure(arg) for arg in node.args])
 
     def _call(self, function: str, *args: Expr, **keywords: Expr) -> Expr:
-        named = (param(f"{word}={self.names.text(value)}") for word, value in keywords.items() if value != FALSE)
+        given = {word: value for word, value in keywords.items() if value != (FALSE if word == "avoiding" else ABSENT)}
+        named = (param(f"{word}={self.names.text(value)}") for word, value in given.items())
         return written_call(function, *(arg for arg in args if arg != ABSENT), *named)
 
     def _filter(self, node: Expr) -> Expr:
-        value, states = node.args
+        operator, (value, states) = _SYNONYMS.get(node.value, node.value), node.args
         start = {name: self.scope.expand(first) for name, first in self.program.starts.items()}
-        if node.value not in _FILTERS_OF_ONE_STATE or single_state(self.scope.expand(states), set(start)) != start:
-            hint = "to start from another state, change the variables' first values"
-            raise NotCarried("measures start from the initial state, and this filter asks for others", node.place, hint)
-        return self.measure(value)
+        if operator not in (*_FILTERS, *_ONLY_SHOW):
+            raise error(f"no measure corresponds to the filter `{operator}` here", node.place)
+        if operator in _ONLY_SHOW or single_state(self.scope.expand(states), set(start)) == start:
+            return self.measure(value)
+        if operator == "first" and single_state(self.scope.expand(states), set(start)) is None:
+            raise error(
+                "the states have no order here, so none is the first", node.place, "use `state`, `min` or `max`"
+            )
+        if not self.scope.facts(states).asks:
+            return self._over(operator, states, self.measure(value))
+        if operator in ("state", "first"):
+            raise error("no measure corresponds to a query that picks the one state of a filter", states.place)
+        # Where the condition fails, the value is one that cannot change the result.
+        inside, neutral = self.measure(states), {"min": INFINITY, "max": const(-INFINITY.value), "forall": TRUE}
+        otherwise = neutral.get(operator, FALSE if self.scope.facts(value).type == "bool" else ZERO)
+        return self._over(operator, TRUE, apply("if", inside, self.measure(value), otherwise), inside)
 
-    def _almost_sure(self, node: Expr) -> Expr | None:
-        """P>=1 [F c] and P<1 [F c], which a rounded probability could not decide."""
-        if node.op not in (">=", "<") or node.args[0].op != "query" or node.args[1].value != 1:
+    def _over(self, operator: str, states: Expr, value: Expr, counted: Expr = ONE) -> Expr:
+        def taking(word: str, measure: Expr = value) -> Expr:
+            return self._call("starting", states, **{word: measure})
+
+        match operator:
+            case "state" | "first":
+                return self._call("starting", states, value)
+            case "avg":
+                return apply("/", taking("sum"), taking("sum", counted))
+            case "forall":
+                return apply("==", taking("sum", apply("not", value)), ZERO)
+            case "exists":
+                return apply(">", taking("sum"), ZERO)
+        return taking("sum" if operator == "count" else operator)
+
+    def _from_the_graph(self, node: Expr) -> Expr | None:
+        """A probability's bound of 0 or 1."""
+        if node.op not in ("<", "<=", ">", ">=") or node.args[0].op != "query" or node.args[0].value not in ("P", "S"):
             return None
-        path = node.args[0].args[0]
-        if node.args[0].value != "P" or path.op != "path" or path.value != "F" or path.args[:2] != (ABSENT, ABSENT):
+        (query, bound), path = node.args, node.args[0].args[0]
+        if bound.op not in ("const", "real") or bound.value not in (0, 1):
             return None
-        return apply("<" if node.op == ">=" else "==", self._call("time_to", self._state(path.args[2])), _INFINITY)
+        if (node.op in (">=", "<")) == (bound.value == 0):
+            return const(node.op in (">=", "<="))
+        if query.value == "S":
+            condition = self._state(path)
+            passed = self.paths.lasts(condition) if bound.value == 0 else negated(self.paths.lasts(negated(condition)))
+        elif path.op != "path" or path.value == "X":
+            opposite = path.with_args((*path.args[:2], negated(path.args[2]))) if path.op == "path" else negated(path)
+            possible = apply(">", self._query(query.with_args((opposite if bound.value else path, ABSENT))), ZERO)
+            passed = possible if bound.value == 0 else negated(possible)
+        else:
+            passed = (self.paths.is_possible if bound.value == 0 else self.paths.is_sure)(self._until(path))
+        return passed if node.op in (">", ">=") else negated(passed)
 
     def _state(self, condition: Expr) -> Expr:
         if any(node.op == "path" for node in walk(condition)) and "query" not in condition.ops:
-            raise NotCarried("no measure corresponds to a path operator inside another", condition.place)
+            raise error("no measure corresponds to a path operator inside another", condition.place)
         if self.scope.facts(condition).asks:
-            raise NotCarried("no measure corresponds to a query inside another", condition.place)
+            raise error("no measure corresponds to a query inside another", condition.place)
         return condition
 
     def _query(self, node: Expr) -> Expr:
@@ -90,55 +120,23 @@ class Queries:
         start, end, *operands = path.args
         if node.value == "T":
             if path.value != "F" or (start, end) != (ABSENT, ABSENT):
-                raise NotCarried("T takes only an unbounded F", path.place)
+                raise error("T takes only an unbounded F", path.place)
             return self._call("time_to", self._state(operands[0]))
-        return self._probability(path, start, end, [self._state(operand) for operand in operands])
-
-    def _probability(self, path: Expr, start: Expr, end: Expr, operands: list[Expr]) -> Expr:
-        first, last = operands[0], operands[-1]
-        match path.value:
-            case "F":
-                return self._until(TRUE, last, start, end, path)
-            case "U":
-                return self._until(first, last, start, end, path)
-            case "G" if start == end != ABSENT:
-                return self._call("prob", last, end)
-            case "G":
-                return apply("-", ONE, self._until(TRUE, negated(last), start, end, path))
-            case "R":
-                return apply("-", ONE, self._until(negated(first), negated(last), start, end, path))
-            case "W":
-                failed = joined("and", [negated(first), negated(last)])
-                return apply("-", ONE, self._until(negated(last), failed, start, end, path))
+        if path.value != "X":
+            return self.paths.probability(self._until(path))
         if (start, end) != (ABSENT, ABSENT):
-            raise NotCarried("X takes no time bound", path.place)
-        return self._next(last)
+            raise error("X takes no time bound", path.place)
+        return self._next(self._state(operands[0]))
 
-    def _until(self, allowed: Expr, target: Expr, start: Expr, end: Expr, path: Expr) -> Expr:
-        avoided = FALSE if negated(allowed) == target else negated(allowed)
-        by_end = self._call("reach", target, end, avoiding=avoided)
-        if start == ABSENT or start.value == 0:
-            return by_end
-        if allowed == TRUE and start == end:
-            return self._call("prob", target, end)
-        left, right = self.scope.expand(allowed), self.scope.expand(target)
-        if exclusive(left, negated(right)):
-            # The left side implies the target, so it need only last until the window opens.
-            within = apply("-", ONE, self._call("reach", negated(allowed), start))
-        elif exclusive(left, right):
-            # A visit to the target before the window opens breaks the left side, so the first visit decides.
-            difference = apply("-", by_end, self._call("reach", target, start, avoiding=avoided))
-            within = apply("*", self._call("prob", allowed, ZERO), difference)
-        else:
-            hint = "add `var late: bool` and `after T when not late do late = true`, and ask for `late and` the target"
-            raise NotCarried("no measure ignores the visits that come before a lower time bound", path.place, hint)
-        return within if start.op in ("const", "real") else apply("if", apply(">", start, ZERO), within, by_end)
+    def _until(self, path: Expr) -> Until:
+        start, end, *operands = path.args
+        return Until.of(path.value, start, end, [self._state(operand) for operand in operands])
 
     def _next(self, target: Expr) -> Expr:
         """The share of the initial state's rates that leads into the target. A deadlock stays where it is."""
         written, into, out = self.scope.expand(target), [], []
         if self.scope.facts(target).size * sum(1 for _ in self.program.moves) > self.program.limits.expression_size:
-            raise NotCarried("this X would make too long an expression", target.place)
+            raise error("this X would make too long an expression", target.place)
         for _, move in self.program.moves:
             after = _after(move, written)
             guard = joined("and", (part.command.guard for part in move))
@@ -155,7 +153,7 @@ class Queries:
                 raise unknown("reward structure", structure.value, known, structure.place)
             return known.index(structure.value)
         if structure != ABSENT and structure.op != "const":
-            raise NotCarried("its reward structure is chosen by an expression", structure.place, "give its name")
+            raise error("its reward structure is chosen by an expression", structure.place, "give its name")
         number = 1 if structure == ABSENT else int(structure.value)
         if not 1 <= number <= len(known):
             raise error(f"the model has no reward structure number {number}", structure.place or place)
@@ -163,6 +161,9 @@ class Queries:
 
     def _reward(self, structure: int, path: Expr) -> Expr:
         reward = param(self.names["reward", structure])
+        refusal = error("R takes only F, C, C<=t, I=t and S", path.place)
+        if path.op != "path":
+            raise refusal
         start, end, *operands = path.args
         if path.value == "S":
             return self._call("mean", reward)
@@ -172,13 +173,13 @@ class Queries:
             terms = (v if guard == TRUE else apply("if", guard, v, ZERO) for action, guard, v in items if not action)
             return self._call("mean", joined("+", terms) if any(item.action for item in items) else reward, end)
         if path.value == "C" and start == ABSENT:
-            return self._call("total", reward, param("until=false") if end == ABSENT else end)
+            return self._call("total", reward, end, until=FALSE if end == ABSENT else ABSENT)
         if path.value == "F" and (start, end) == (ABSENT, ABSENT):
             target = self._state(operands[0])
-            certain = apply("<", self._call("time_to", target), _INFINITY)
-            total = self._call("total", reward, param(f"until={self.names.text(target)}"))
-            return apply("if", certain, total, _INFINITY)
-        raise NotCarried("R takes only F, C, C<=t, I=t and S", path.place)
+            certain = apply("<", self._call("time_to", target), INFINITY)
+            total = self._call("total", reward, until=target)
+            return apply("if", certain, total, INFINITY)
+        raise refusal
 
 
 def _after(move: Move, condition: Expr) -> Expr:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 
 from reliadsl.base.diagnostics import Diagnostic, error, warning
+from reliadsl.interchange.prism.expressions import function_call
 from reliadsl.interchange.prism.scope import references
 from reliadsl.interchange.prism.syntax import Assignment, Command, Formula, Module, Name, RenamedModule, Variable
 from reliadsl.interchange.reading import in_order, unknown
@@ -96,6 +97,8 @@ class Copier:
             self.budget -= 1
             if self.budget < 0:
                 raise error(f"the renamed modules have more than the limit of {_MOST_TERMS:,} terms", node.place)
+            if node.args and node.value in new:
+                return function_call(new[node.value].text, [self._renamed(arg, new) for arg in node.args], node.place)
             return Expr("name", (), *new[node.value]) if node.op == "name" and node.value in new else None
 
         return rewrite(root, replace)

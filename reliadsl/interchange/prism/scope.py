@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
-from reliadsl.base.diagnostics import error
+from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.base.limits import Limits
 from reliadsl.interchange.prism.syntax import Constant, Formula, Label, Property, Type, Variable
 from reliadsl.interchange.reading import defined_twice, in_order, unknown
@@ -64,7 +65,8 @@ class Scope:
             found = definition.value and self.require(definition.value, definition.type, constant=True).type
             self.known[key] = Facts(definition.type or found or "int")
         elif isinstance(definition, Property):
-            self.known[key] = self.facts(definition.value)._replace(varies=False, asks=True)
+            with suppress(ModelError):  # It is reported when it is left out, and so is whatever mentions it.
+                self.known[key] = self.facts(definition.value)._replace(varies=False, asks=True)
         else:
             self.known[key] = self.require(definition.value, "bool" if isinstance(definition, Label) else None)
             self.written_out[key] = self.expand(definition.value)
@@ -85,11 +87,13 @@ class Scope:
 
     def facts(self, node: Expr) -> Facts:
         if node.op in ("name", "label"):
+            if (node.op, node.value) not in self.known and (node.op, node.value) in self.definitions:
+                raise error(f"it mentions `{node.value}`, which is left out", node.place)
             if (node.op, node.value) not in self.known:
                 raise unknown(node.op, node.value, (name for op, name in self.definitions if op == node.op), node.place)
             return self.known[node.op, node.value]
-        if node.op in ("query", "foreign"):
-            return self._query(node)
+        if node.op == "query":
+            return self.require(node.args[0], "bool")._replace(type="double", varies=False, asks=True)
         if not node.args:
             return Facts("bool" if isinstance(node.value, bool) else "int" if node.op == "const" else "double")
         kind, parts = self._operation(node)
@@ -121,11 +125,6 @@ class Scope:
         return "int" if op in ("floor", "ceil", "round") else "double" if op in ("/", "logarithm") else _widest(
             parts
         ), parts
-
-    def _query(self, node: Expr) -> Facts:
-        if node.op == "foreign":
-            return Facts("bool" if node.value in ("A", "E") else "double", asks=True)
-        return self.require(node.args[0], "bool")._replace(type="double", varies=False, asks=True)
 
 
 def _widest(parts: list[Facts]) -> Type:

@@ -11,9 +11,8 @@ Expressions are `ir.expr` nodes, in which a `const` is an integer or a truth val
     query       P, S, R or T    path, reward structure
     path        F, G, X, U...   from, to, the operands  also C, I and S, which have no operands
     filter      its operator    property, states
-    foreign     its keyword                             an operator that has no counterpart here
 
-A part that is left out is `ABSENT`.
+A call of a function has its name as its value. A part that is left out is `ABSENT`.
 """
 
 from __future__ import annotations
@@ -21,12 +20,21 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Literal, NamedTuple, TypeAlias
 
-from reliadsl.base.diagnostics import Place
+from reliadsl.base.diagnostics import Diagnostic, Place
 from reliadsl.interchange.reading import Name as Name
 from reliadsl.ir.expr import Expr
 
 Type: TypeAlias = Literal["int", "double", "bool"]
 UNLABELLED = ""
+_KEYWORDS = """
+    A C E F G I P R S T U W X LRA Pmax Pmin Rmax Rmin bool ceil clock const ctmc ctmdp deadlock double dtmc endinit
+    endinvariant endmodule endobservables endplayer endrewards endsystem false filter floor formula func global init
+    int invariant label log ma max mdp min mod module multi nondeterministic observable observables of player pomdp
+    popta pow prob probabilistic pta quantile rate rewards round smg stochastic system true csg lts
+"""
+_TWO_GOALS = (f"{letter}{a}{b}" for letter in ("", "P", "R") for a in ("min", "max") for b in ("min", "max"))
+RESERVED = frozenset((*_KEYWORDS.split(), *_TWO_GOALS))
+"""By PRISM or by Storm."""
 
 
 class ModelType(NamedTuple):
@@ -53,6 +61,8 @@ class Property(NamedTuple):
     name: Name
     """Its text is empty if the property has no name."""
     value: Expr
+    fault: Diagnostic | None = None
+    """Why it could not be read."""
 
 
 class Variable(NamedTuple):

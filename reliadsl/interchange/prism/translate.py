@@ -6,17 +6,19 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 
-from reliadsl.base.diagnostics import Diagnostic, Place, warning
+from reliadsl.base.diagnostics import Diagnostic, ModelError, Place, error, warning
 from reliadsl.base.limits import Limits
 from reliadsl.interchange.naming import one_line, quotable
 from reliadsl.interchange.prism import syntax
 from reliadsl.interchange.prism.composition import Move
 from reliadsl.interchange.prism.names import Names
-from reliadsl.interchange.prism.parser import Reader
+from reliadsl.interchange.prism.parser import Parser
 from reliadsl.interchange.prism.program import Program
-from reliadsl.interchange.prism.queries import NotCarried, Queries
+from reliadsl.interchange.prism.property_parser import PropertyParser
+from reliadsl.interchange.prism.queries import Queries
 from reliadsl.interchange.prism.scope import Key, key_of, references
 from reliadsl.interchange.prism.syntax import UNLABELLED
+from reliadsl.interchange.prism.tokens import Tokens
 from reliadsl.interchange.reading import LIMITS, Source, Translation
 from reliadsl.ir.expr import FALSE, TRUE, ZERO, Expr, apply, joined
 
@@ -28,9 +30,10 @@ def translate(
 ) -> Translation:
     """`settings` gives constants their values, as PRISM expressions. Raises `ModelError`."""
     warnings: list[Diagnostic] = []
-    files = [Reader(model.text, model.name, limits, warnings).file("model")]
+    declared: set[str] = set()
+    files = [Parser(Tokens(model.text, model.name, declared), limits, warnings).file()]
     if properties is not None:
-        files.append(Reader(properties.text, properties.name, limits, warnings).file("properties"))
+        files.append(PropertyParser(Tokens(properties.text, properties.name, declared), limits, warnings).file())
         if not any(isinstance(statement, syntax.Property) for statement in files[1].statements):
             warnings.append(warning("this file has no properties, so the model gets no measures", files[1].place))
     return Translation.of(_Writer(Program(files, settings, limits, warnings), warnings).sections(), warnings)
@@ -111,17 +114,27 @@ class _Writer:
 
     def _variable(self, variable: syntax.Variable) -> list[str]:
         start, bounds = self.program.starts[variable.name.text], variable.bounds
+        if variable.name.text in self.program.signed:
+            return self._signed(variable)
         if variable.type == "bool":
             values, first = "bool", FALSE
         elif bounds:
             values, first = "..".join(self.names.text(bound, _ATOM) for bound in bounds), bounds[0]
         else:
-            first = ZERO if start.op == "const" else apply("min", ZERO, start)
-            values = f"{self.names.text(first)}..inf"
-            message = f"`{variable.name.text}` has no range, and becomes a counter in {values}"
-            self.warnings.append(warning(message, variable.name.place, "give it a range if it can go lower"))
+            values, first = "0..inf", ZERO
         line = f"var {self.names[key_of(variable)]}: {values}"
         return self._commented(line if start == first else f"{line} = {self.names.text(start)}", variable.name.place)
+
+    def _signed(self, variable: syntax.Variable) -> list[str]:
+        """A counter has a lower end, so two stand for an integer that has none."""
+        name = variable.name.text
+        sides = self._sides(name, self.program.starts[name])
+        line = f"let {self.names[key_of(variable)]} = {' - '.join(sides)}"
+        return [*self._commented(line, variable.name.place), *(f"var {n}: 0..inf = {v}" for n, v in sides.items())]
+
+    def _sides(self, name: str, value: Expr) -> dict[str, str]:
+        parts = {"above": value, "below": apply("neg", value)}
+        return {self.names[side, name]: self.names.text(apply("max", part, ZERO)) for side, part in parts.items()}
 
     def _module(self, module: syntax.Module, moves: list[tuple[str, Move]]) -> list[str]:
         heading = f"# Module {module.name.text}" + (f", a copy of {module.base}" if module.base else "")
@@ -146,6 +159,8 @@ class _Writer:
 
     def _update(self, assignment: syntax.Assignment) -> str | None:
         old, value = Expr("name", (), assignment.name.text), assignment.value
+        if assignment.name.text in self.program.signed:
+            return ", ".join(f"{side} = {text}" for side, text in self._sides(assignment.name.text, value).items())
         name = self.names.text(old)
         if value.op in ("+", "-") and len(value.args) == 2 and value.args[0] == old:
             return f"{name} {value.op}= {self.names.text(value.args[1])}"
@@ -179,26 +194,37 @@ class _Writer:
         # Each after those that it mentions. One that cannot be mentioned has no key.
         keys = [key_of(each) if scope.definitions.get(key_of(each)) is each else ("", "") for each in properties]
         for number in sorted(range(len(properties)), key=lambda n: position.get(keys[n], len(position))):
-            name, value = properties[number]
-            chosen = self.names["property", number]
+            name, chosen = properties[number].name, self.names["property", number]
             try:
-                lines[number] = self._commented(f"measure {chosen} = {self._measure(value, lost)}", name.place)
-            except NotCarried as fault:
+                *first, last = self._measure(number, lost)
+                lines[number] = [*first, *self._commented(last, name.place)]
+            except ModelError as problem:
+                reason, place, hint, _ = problem.diagnostics[0]
                 lost.add(keys[number])
-                message = f"the property `{name.text or chosen}` is left out: {fault.reason}"
-                self.warnings.append(warning(message, fault.place or name.place, fault.hint))
-                lines[number] = [*self._above(name.place), f"# {chosen} is left out: {fault.reason}"]
+                message = f"the property `{name.text or chosen}` is left out: {reason}"
+                self.warnings.append(warning(message, place or name.place, hint))
+                lines[number] = [*self._above(name.place), one_line(f"# {chosen} is left out: {reason}")]
+            if properties[number].value.value == "range":
+                lost.add(keys[number])
         return [line for number in sorted(lines) for line in lines[number]]
 
-    def _measure(self, value: Expr, lost: set[Key]) -> str:
-        self.program.scope.facts(value)
+    def _measure(self, number: int, lost: set[Key]) -> list[str]:
+        """A range is two measures."""
+        _, value, fault = self.program.properties[number]
+        if fault:
+            raise ModelError(fault)
         for key in references(value, self.program.scope.expand(value)):
             if key in self.lacking:
                 constant = self.lacking[key]
-                raise NotCarried(f"the constant `{constant}` has no value", value.place, f"add --set {constant}=VALUE")
+                raise error(f"the constant `{constant}` has no value", value.place, f"add --set {constant}=VALUE")
             if key in lost:
-                raise NotCarried(f"it mentions `{key[1]}`, which is left out", value.place)
-        return self.names.text(self.queries.measure(value))
+                raise error(f"it mentions `{key[1]}`, which is left out", value.place)
+        parts = {"property": value}
+        if value.op == "filter" and value.value == "range":
+            parts = {end: Expr("filter", value.args, end, value.place) for end in ("min", "max")}
+        return [
+            f"measure {self.names[k, number]} = {self.names.text(self.queries.measure(v))}" for k, v in parts.items()
+        ]
 
 
 def _operands(op: str, node: Expr) -> tuple[Expr, ...]:

@@ -250,6 +250,7 @@ MISPLACED_FUNCTION = Message(
 OUTER_AGE = Message("this function mentions the age of another function around it")
 QUANTILE_NEEDS_TIME = Message("the quantile of a total needs a time", "write `total(x, t, quantile=p)`")
 MOMENT_AND_QUANTILE = Message("`time_to` gives a moment or a quantile, not both", "write two measures")
+ONE_MEASURE_TO_START = Message("`starting` takes one measure", "write starting(c, m), or min=m, max=m or sum=m")
 
 # Transitions
 
@@ -333,5 +334,6 @@ MEASURE_USAGE = {
     "mdt": "The long-run mean down time.",
     "mtbf": "The long-run mean time between failures.",
     "derivative": "The derivative of a measure expression with respect to a parameter.",
+    "starting": "A measure from the state in which `c` holds, or its least, greatest or sum over all such states.",
 }
 """What each measure call gives."""

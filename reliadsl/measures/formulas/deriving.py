@@ -29,6 +29,7 @@ _MOST_SYMBOLIC_MODES = 4
 _NO_FORM = {"quantile": "a quantile is the root of an equation", "short_visits": "`shorter_than` has none in general"}
 _NO_FORM |= {"total_quantile": _NO_FORM["quantile"], "peak": "a peak lies at the root of an equation"}
 _NO_FORM |= {"exceeds": "the distribution of a total has none in general", "window": "`from=` has none; ask for totals"}
+_NO_FORM |= {"starting": "`starting` has none; write the start in the model"}
 
 
 class Deriver:

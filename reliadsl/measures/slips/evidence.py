@@ -96,7 +96,7 @@ def calls_in(expr: Expr) -> list[Expr]:
     while stack:
         if not CALL_OPS.isdisjoint((node := stack.pop()).ops) and id(node) not in found:
             found[id(node)] = node
-            stack += reversed(node.args)
+            stack += reversed(node.args) if node.op != "starting" else ()
     return [node for node in found.values() if node.op in CALL_OPS]
 
 
