@@ -1,12 +1,13 @@
-"""A model as a Markov chain, in the formats of other tools."""
+"""A model as a Markov chain or a fault tree, in the formats of other tools."""
 
 from __future__ import annotations
 
 from typing import BinaryIO
 
-from reliadsl.base.diagnostics import Diagnostic
+from reliadsl.base.diagnostics import Diagnostic, error
 from reliadsl.interchange.approximations import approximations
 from reliadsl.measures.markov_chain import as_markov_chain
+from reliadsl.measures.questions import has_calls
 from reliadsl.measures.solver import Solver
 from reliadsl.studies.request import Request
 
@@ -44,3 +45,17 @@ class Export:
         from reliadsl.interchange.matrix import STATES_HEADING
 
         return STATES_HEADING
+
+
+def fault_tree(request: Request) -> tuple[str, list[Diagnostic]]:
+    """The text of an Open-PSA file, and its warnings. A measure that is asked for gives the time."""
+    from reliadsl.interchange.export.fault_tree import open_psa_file
+
+    (model,) = request.models().values()
+    solver, time = Solver(model, request.options), None
+    if request.measures:
+        (given,) = model.measures
+        if given.axis or has_calls(given.value) or not (time := float(solver.instance().value(given.value))) >= 0:
+            raise error("the time must be a number, 0 or more, or `inf` for the long run", given.place)
+    text, warnings = open_psa_file(solver, time)
+    return text, [*model.warnings, *warnings]

@@ -105,6 +105,12 @@ class FileModel(Model):
 
         return Export(self._asking(scenario, measures, only, {"order": order}))
 
+    def fault_tree(self, scenario: str, at: str | None) -> tuple[str, list[Diagnostic]]:
+        """The text of an Open-PSA file, and its warnings."""
+        from reliadsl.api.exporting import fault_tree
+
+        return fault_tree(self._asking(scenario, [f"at = {at}"] if at else [], (), {}))
+
     def _announce(self, outcome: Outcome) -> None:
         pass
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from reliadsl.base.arrays import EPSILON, Floats, Ints
+from reliadsl.base.arrays import EPSILON, Bools, Floats, Ints
 from reliadsl.base.diagnostics import error
 from reliadsl.base.error_kinds import weakest
-from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import Expr, const, substitute
 from reliadsl.ir.model import Measure
 from reliadsl.measures.propagation import propagate
@@ -19,7 +19,8 @@ from reliadsl.numerics.bounded import Bounded, Unsolved
 from reliadsl.numerics.rates import Rates
 from reliadsl.planning import registry
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Answer, Query, Rate, Total
+from reliadsl.solving.queries import Answer, Query, Rate, Total, Window
+from reliadsl.solving.windows import reaching
 
 _TOLERANCE = 1e-9
 
@@ -103,13 +104,35 @@ def _column(measure: Measure, problem: Problem, starts: Ints) -> Answer:
 
 def _answered(query: Query, problem: Problem, starts: Ints) -> Bounded | None:
     space = problem.space
-    rates = Rates(space.size, space.rates.source, space.rates.target, space.rates.weight)
+    if isinstance(query, Window):
+        return _in_window(query, problem, starts)
     stop = space.holds(query.stop)
-    chain = Backward(rates, stop, starts, problem.options.tolerance or _TOLERANCE)
+    chain = _backward(problem, stop, starts)
     if isinstance(query, Rate):
-        reward = np.where(stop, space.per_time(Reward(query.reward.rate)), space.reward_rate(query.reward))
+        reward = np.where(stop, space.per_time(query.reward), space.reward_rate(query.reward))
         return chain.long_run(reward) if query.times is None else chain.at(query.times[0], reward)
     if isinstance(query, Total) and not query.discount:
         reward = space.reward_rate(query.reward)
         return chain.total(reward) if query.times is None else chain.up_to(query.times[0], reward)
     return None
+
+
+def _in_window(window: Window, problem: Problem, starts: Ints) -> Bounded | None:
+    """What is earned from every state once the window opens, weighted by the chance of being there then."""
+    query, space = window.query, problem.space
+    if not isinstance(query, Rate | Total):
+        return None
+    if query.times is not None and query.times[0] < window.start:
+        return Bounded(np.zeros(len(starts)), np.zeros(len(starts)))
+    rest = replace(query, times=query.times and (query.times[0] - window.start,))
+    later = _answered(reaching(rest) if isinstance(rest, Rate) else rest, problem, np.arange(space.size))
+    if later is None or not np.isfinite(later.value).all():
+        return None
+    ended = space.holds(query.stop) & (window.start > 0)
+    value, doubt = (_backward(problem, ended, starts).at(window.start, part * ~ended) for part in later)
+    return type(later if value.kind == "bound" else value)(value.value, value.error + doubt.value + doubt.error)
+
+
+def _backward(problem: Problem, stop: Bools, starts: Ints) -> Backward:
+    size, (_, source, target, rate, _) = problem.space.size, problem.space.rates
+    return Backward(Rates(size, source, target, rate), stop, starts, problem.options.tolerance or _TOLERANCE)

@@ -10,7 +10,7 @@ from acceptance.run import check
 HERE = Path(__file__).parent
 CASES = [
     pytest.param(path, method, id=f"{path.parent.name}/{path.stem}-{method or 'auto'}")
-    for path in sorted(HERE.rglob("*.rel"))
+    for path in sorted([*HERE.rglob("*.rel"), *HERE.rglob("*.prism")])
     for method in (None, "phase-type", "simulation")
     if method is None or f"#! {method} within" in path.read_text(encoding="utf-8")
 ]

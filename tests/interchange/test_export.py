@@ -167,7 +167,6 @@ def test_signed_rewards_and_quotients_are_written_in_parts(tmp_path):
     assert exported(model, tmp_path).count("written in parts") == 2
     properties = tmp_path / "m.props"
     properties.write_text(properties.read_text().replace('// "', '"'))
-    assert "-" not in (tmp_path / "m.prism").read_text().partition('"net_part_1_reward"')[2]
     values = read_back(tmp_path)
     assert (values["net"], values["m"]) == pytest.approx(((7 * 0.75 - 9 / 8) / 1.5, 5.5))
 

@@ -12,6 +12,7 @@ from reliadsl.base.limits import Limits
 from reliadsl.interchange.prism.translate import translate
 from reliadsl.interchange.reading import Source, read
 
+pytestmark = pytest.mark.filterwarnings("ignore::reliadsl.base.diagnostics.QuestionWarning")
 MODELS = Path(__file__).parent / "models"
 UNIT = """ctmc
 module M
@@ -72,10 +73,26 @@ def rates_out_of_start(model):
         ("P=? [ F<=0.3 x=1 {x=0} ]", -math.expm1(-0.6)),
         ('S=? [ "init" ]', 0.6),
         ("x + 2", 2),
+        ("P=? [ F[1,3] x=1 ]", 1 - (0.6 + 0.4 * math.exp(-5)) * math.exp(-4)),
+        ("P=? [ G[1,3] x=0 ]", (0.6 + 0.4 * math.exp(-5)) * math.exp(-4)),
+        ("P=? [ x<=1 U>=1 x>0 ]", 1),
+        ("P=? [ G<=100 x=0 ]", math.exp(-200)),
+        ("P=? [ x=0 W<=100 false ]", math.exp(-200)),
+        ("filter(state, T=? [ F x=0 ], x=1)", 1 / 3),
+        ("filter(max, P=? [ F<=0.3 x=0 ] - x, x>0)", -math.exp(-0.9)),
+        ("P=? [ F<=0.3 x=0 {true}{min} ]", -math.expm1(-0.9)),
+        ("filter(avg, T=? [ F x=1 ])", 0.25),
+        ("filter(+, T=? [ F x=1 ] + 1)", 2.5),
+        ("filter(count, P>0.9 [ F<=0.1 x=1 ])", 1),
+        ("filter(min, x, P>0.9 [ F<=0.1 x=1 ])", 1),
+        ("filter(forall, x=1 => P>=1 [ F x=0 ])", 1),
+        ("P>0.9 [ F<=0.1 x=1 {true} ]", 0),
+        ("filter(exists, x>1)", 0),
+        ("filter(state, P=? [ x=1 U[0.3,1] x=0 ], x=1)", math.exp(-0.9) - math.exp(-3)),
     ],
 )
 def test_queries_on_a_repairable_unit(query, expected):
-    assert value(UNIT, query) == pytest.approx(expected, rel=1e-9)
+    assert value(UNIT, query) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -91,11 +108,101 @@ def test_queries_on_a_repairable_unit(query, expected):
         ('P=? [ F "deadlock" ]', 1),
         ("R=? [ F x>=2 ]", 5 * (1 / 4 + 1 / 8)),
         ("R=? [ F x=3 ]", math.inf),
+        ("R=? [ (F x>=2) ]", 5 * (1 / 4 + 1 / 8)),
         ("R=? [ C ]", 5 * (1 / 4 + 1 / 8)),
     ],
 )
 def test_queries_on_a_chain_with_two_ends(query, expected):
     assert value(FORK, query) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("path", "possible", "sure"),
+    [
+        ("F x=3", True, False),
+        ("F x>=2", True, True),
+        ("F<=1e9 x>=2", True, False),
+        ("F<=0 x=1", False, False),
+        ("F<=1 x=0", True, True),
+        ("G x<2", False, False),
+        ("G<=1e9 x=0", True, False),
+        ("G x<4", True, True),
+        ("x=0 U x=3", False, False),
+        ("x<2 U x>=2", True, True),
+        ("x!=1 U x>=2", True, False),
+        ("x!=1 W x=3", True, False),
+        ("x=0 U[1,2] x=1", True, False),
+        ("x=0 U[1,1] x=1", False, False),
+        ("x>0 U[1,2] x=0", False, False),
+        ("F[1,2] x<4", True, True),
+        ("G[1,2] x=0", True, False),
+        ("X x>0", True, True),
+        ("X x=3", False, False),
+    ],
+)
+def test_bounds_of_0_and_1_are_decided(path, possible, sure):
+    bounds = {">0": possible, "<=0": not possible, ">=1": sure, "<1": not sure, ">=0": True, ">1": False}
+    text = imported(FORK, ";".join(f"P{bound} [ {path} ]" for bound in bounds)).text
+    found = reliadsl.parse(text).solve().runs[0].measures.values()
+    assert [(each.value, each.error) for each in found] == [(expected, 0) for expected in bounds.values()]
+
+
+def test_long_run_bounds_of_0_and_1_are_decided_beyond_the_smallest_number():
+    model = "ctmc module M x : [0..200]; [] x<200 -> 0.001 : (x'=x+1); [] x>0 -> 1 : (x'=x-1); endmodule"
+    text = imported(model, "S>0 [ x=200 ]; S>=1 [ x<200 ]; P>0 [ F x=200 ]; P>0 [ F<=1 x=200 ]").text
+    found = reliadsl.parse(text).solve().runs[0].measures.values()
+    assert [(each.value, each.error) for each in found] == [(1, 0), (0, 0), (1, 0), (1, 0)]
+
+
+def test_a_small_chance_that_a_flag_stays_unset():
+    model = "ctmc module M b : bool; [] !b -> 2 : (b'=true); endmodule"
+    assert value(model, "P=? [ G<=100 !b ]") == pytest.approx(math.exp(-200), rel=1e-9, abs=0)
+
+
+def test_a_range_is_two_measures():
+    result = reliadsl.parse(imported(UNIT, '"t": T=? [ F x=1 {true}{min}{max} ]').text).solve()
+    assert (result["t_min"].value, result["t_max"].value) == pytest.approx((0, 0.5))
+
+
+def test_powers_and_implications_group_from_the_right():
+    translation = imported(UNIT, "2^3^2; false => false => false; 2^1^2^3")
+    assert [each.value for each in reliadsl.parse(translation.text).solve().runs[0].measures.values()] == [512, 1, 2]
+    assert "`a ^ (b ^ c)`" in translation.warnings[0].message
+
+
+def test_a_renaming_renames_functions_too():
+    model = """ctmc formula f = floor(1.5);
+    module A a : [0..1]; [] a=0 -> min(2, 5) * f * 2^1 : (a'=1); endmodule
+    module B = A [a=b, min=max, floor=ceil, pow=mod] endmodule"""
+    assert rates_out_of_start(model) == {(1, 0): 4, (0, 1): 20}
+
+
+@pytest.mark.parametrize(
+    ("condition", "start"), [("a+b+c=0 & !d", (0, 0, 0, False)), ("a*b=35 & a<b & c=a-b+2 & d=(a=5)", (5, 7, 0, True))]
+)
+def test_an_init_block_with_one_solution(condition, start):
+    model = f"ctmc module M a : [0..9]; b : [0..9]; c : [0..1000000]; d : bool; endmodule init {condition} endinit"
+    (state,) = reliadsl.parse(imported(model).text).compile().states
+    assert tuple(state.values()) == start
+
+
+def test_an_int_becomes_two_counters_only_if_it_may_go_negative():
+    model = "ctmc module M d : int; [] true -> 1 : (d'=d+1); [] GUARD -> 2 : (d'=d-1); endmodule"
+    model += " rewards true : d; endrewards"
+    assert value(model.replace("GUARD", "true"), "R=? [ I=3 ]") == pytest.approx(-3)
+    assert "var d: 0..inf" in imported(model.replace("GUARD", "d>0")).text
+
+
+@pytest.mark.parametrize("word", ["F", "X"])
+def test_a_reserved_word_that_is_misread_is_named(word):
+    (found,) = imported(UNIT.replace("x", word), f"P=? [ F {word}=1 ]").warnings
+    assert f"`{word}` is a reserved word" in found.message
+
+
+def test_after_a_property_that_cannot_be_read_the_next_line_is():
+    translation = imported(UNIT, "P=? [ F^{time<=3}\n  x=1 ] +\n 1\nS=? [ x=1 ]")
+    assert len(translation.warnings) == 1
+    assert reliadsl.parse(translation.text).solve()["property_2"].value == pytest.approx(0.4)
 
 
 def test_transition_rewards_count_in_totals_but_not_at_an_instant():
@@ -165,6 +272,8 @@ def test_renamings_are_simultaneous():
     [
         ("A || B || C", {(1, 1, 1): 30}),
         ("A ||| B ||| C", {(1, 0, 0): 2, (0, 1, 0): 3, (0, 0, 1): 5}),
+        ("A ||| B || C", {(1, 0, 0): 2, (0, 1, 1): 15}),
+        ("A ||| B |[go]| C", {(1, 0, 0): 2, (0, 1, 1): 15}),
         ("(A ||| B) |[go]| C", {(1, 0, 1): 10, (0, 1, 1): 15}),
         ("((A || B) / {go}) || C", {(1, 1, 0): 6, (0, 0, 1): 5}),
         ("A {go<-run} || B || C {go<-run}", {(1, 0, 1): 10, (0, 1, 0): 3}),
@@ -232,13 +341,18 @@ def test_properties_may_mention_each_other_and_need_no_semicolons():
 @pytest.mark.parametrize(
     ("query", "reason"),
     [
-        ("P=? [ F[1,2] x=1 ]", "lower time bound"),
-        ("P=? [ x<=1 U>=1 x>0 ]", "lower time bound"),
+        ("P=? [ F<=1 G<=2 x=1 ]", "path operator inside another"),
+        ("P=? [ (F<=1 x=1) & (G[1,2] x=0) ]", "path operator inside another"),
+        ("R=? [ (F x=1) & (F x=0) ]", "no reward structure"),
+        ("P=? [ F<=(S=? [ x=1 ]) x=1 ]", "must be constant"),
+        ('P=? [ F^{rew{"r"}<=3} x=1 ]', "did not expect '^'"),
+        ('R{"a"}/{"b"}=? [ S ]', "did not expect '/'"),
+        ("<<1>> P=? [ F x=1 ]", "did not expect '<'"),
+        ("P=? [ F y=1 ]", "no name `y`"),
         ("P=? [ G F x=1 ]", "path operator inside another"),
         ("P=? [ G (x=1 => (F x=0)) ]", "path operator inside another"),
         ("S=? [ P>0.5 [ F<=1 x=1 ] ]", "query inside another"),
-        ("filter(max, P=? [ F<=1 x=1 ])", "filter"),
-        ("P=? [ F<=1 x=0 {x=1}{min} ]", "filter"),
+        ("filter(argmax, P=? [ F<=1 x=1 ])", "filter `argmax`"),
         ("E [ F x=1 ]", "`E`"),
         ("P=? [ F<=T x=1 ]", "`T` has no value"),
     ],
@@ -262,6 +376,8 @@ def test_what_cannot_be_carried_over_is_named(query, reason):
         ("ctmc", "ctmc const a = x;", 1, "must be constant"),
         ("ctmc", "ctmc const x = 1;", 3, "defined twice"),
         ("ctmc", "ctmc init x>=0 endinit", 1, "single initial state"),
+        ("ctmc", "ctmc init x>1 endinit", 1, "no state meets"),
+        ("ctmc", "ctmc const int true = 1;", 1, "`true` is a reserved word"),
         ("ctmc", "ctmc module N = M [fail=f] endmodule", 1, "must rename the variable `x`"),
         ("ctmc", "ctmc module N [] true -> (x'=0); endmodule", 1, "may not update `x`"),
         ("ctmc", "ctmc system M || M endsystem", 1, "twice"),
@@ -271,7 +387,7 @@ def test_what_cannot_be_carried_over_is_named(query, reason):
         ("x=0 ->", "xx=0 ->", 4, "no name `xx`"),
         ("(x'=1);", "(x'=1) & (x'=0);", 4, "updated twice"),
         ("(x'=1);", "(x'=1)", 5, "`;` missing"),
-        ("2 :", "0,5 :", 4, "not valid PRISM"),
+        ("2 :", "0,5 :", 4, "did not expect ','"),
         ("2 :", "1e999 :", 4, "too large"),
         ("2 :", "pow(2) :", 4, "two arguments"),
     ],

@@ -16,6 +16,7 @@ from reliadsl.interchange.openpsa.elements import read_xml
 from reliadsl.interchange.openpsa.translate import translate
 from reliadsl.interchange.reading import Source
 
+pytestmark = pytest.mark.filterwarnings("ignore:the system is (up|down) in every state")
 T = "<system-mission-time/>"
 
 

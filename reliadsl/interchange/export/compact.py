@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from reliadsl.compiler.firing import outcomes, successors
 from reliadsl.compiler.flat import RATE, Action, Change, FlatModel, Member, Move
 from reliadsl.compiler.graph import origin
 from reliadsl.compiler.lowering import all_of, slot_node
-from reliadsl.interchange.export.notation import STAY, Inexpressible, Notation, any_of
+from reliadsl.interchange.export.notation import STAY, Inexpressible, Notation, any_of, fits
 from reliadsl.interchange.naming import choose
 from reliadsl.interchange.prism.syntax import RESERVED
 from reliadsl.ir.calls import Event, Reward
@@ -28,7 +29,7 @@ class _Command(NamedTuple):
 
 class Compact:
     def __init__(self, flat: FlatModel, instance: Instance, *, may_absorb: bool) -> None:
-        if flat.sorted_groups or instance.model.explicit is not None:
+        if flat.sorted_groups or instance.model.explicit is not None or not all(map(fits, flat.slots)):
             raise Inexpressible
         self.flat, self.may_absorb = flat, may_absorb
         self.notation = Notation(flat.slots, instance.values)
@@ -41,7 +42,19 @@ class Compact:
             {node.value for node in walk(condition) if node.op == "slot"} | {change.slot.position for change in changes}
             for condition, changes in flat.settles
         ]
-        self.commands = [command for action in flat.actions for command in self._commands(action)]
+        self.guards_ranges = False
+        self.commands = [self._guarded(command) for action in flat.actions for command in self._commands(action)]
+
+    def _guarded(self, command: _Command) -> _Command:
+        """PRISM refuses a rate of 0, and an update out of range, even in a state that cannot be reached."""
+        range_of, terms = partial(self.notation.range_of, guard=command.guard), []
+        for position, value in command.values.items():
+            slot, (low, high) = self.flat.slots[position], range_of(value)
+            terms += [apply(">=", value, const(slot.low))] * (low < slot.low)
+            terms += [apply("<=", value, const(slot.high))] * (high > slot.high)
+        self.guards_ranges |= bool(terms)
+        terms += [self.flat.lower(apply(">", command.rate, ZERO))] * (range_of(command.rate).low <= 0)
+        return command._replace(guard=all_of(command.guard, *terms))
 
     def module(self) -> list[str]:
         notation, slots = self.notation, self.flat.slots
@@ -57,8 +70,7 @@ class Compact:
         return lines
 
     def _absorbed(self) -> str:
-        live = (all_of(c.guard, self.flat.lower(apply(">", c.rate, ZERO))) for c in self.commands)
-        terms = [self.notation.condition(condition) for condition in dict.fromkeys(live)]
+        terms = [self.notation.condition(guard) for guard in dict.fromkeys(each.guard for each in self.commands)]
         return f"!({any_of(terms)})"
 
     def label(self, condition: Expr) -> str:
@@ -68,7 +80,23 @@ class Compact:
         """Whether the condition is either true or false at the start."""
         return True
 
-    def reward(self, reward: Reward, factor: float, clipped: bool) -> list[str]:
+    def reward(self, reward: Reward, factor: float) -> list[str]:
+        """A loss counts as 0."""
+        items = [(guard, joined("*", [const(factor), value])) for guard, value in self._items(reward)]
+        if self._is_ever_negative(items):
+            # PRISM refuses any negative item, even one that others outweigh.
+            terms = (value if guard == TRUE else apply("if", guard, value, ZERO) for guard, value in items)
+            items = [(TRUE, apply("max", ZERO, joined("+", terms)))]
+        return [f"{self.notation.condition(guard)} : {self.notation.number(value)};" for guard, value in items]
+
+    def can_lose(self, reward: Reward) -> bool:
+        """As far as the ranges tell."""
+        return self._is_ever_negative(self._items(reward))
+
+    def _is_ever_negative(self, items: list[tuple[Expr, Expr]]) -> bool:
+        return any(self.notation.range_of(value, guard).low < 0 for guard, value in items)
+
+    def _items(self, reward: Reward) -> list[tuple[Expr, Expr]]:
         """Firings earn through the states that they leave: their rate times their amount."""
         items = [(TRUE, self.flat.lower(reward.rate))] if reward.rate != ZERO else []
         inside = self.flat.lower(reward.crossing)
@@ -78,9 +106,7 @@ class Compact:
                 items += [(guard, joined("*", [rate, amount])) for amount in amounts]
             if reward.crossing != FALSE and (after := _updated(inside, values)) is not inside:
                 items.append((all_of(guard, inside, apply("not", after)), rate))
-        items = [(guard, joined("*", [const(factor), value])) for guard, value in items]
-        items = [(guard, apply("max", ZERO, value) if clipped else value) for guard, value in items]
-        return [f"{self.notation.condition(guard)} : {self.notation.number(value)};" for guard, value in items]
+        return items
 
     def _commands(self, action: Action) -> Iterator[_Command]:
         if action.trigger != RATE:

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array, diags_array, vstack
 from reliadsl.base.arrays import Bools
 from reliadsl.base.diagnostics import error
 from reliadsl.compiler.space import StateSpace
-from reliadsl.interchange.export.notation import NUMBER, STAY, Notation, any_of, value_of
+from reliadsl.interchange.export.notation import NUMBER, STAY, Notation, any_of, fits, value_of
 from reliadsl.interchange.matrix import generator_of
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import Expr
@@ -34,8 +34,9 @@ class Explicit:
         self.is_spread = bool(np.count_nonzero(space.initial) > 1)
 
     def module(self) -> list[str]:
-        space, slots, names = self.space, self.space.states.slots, self.notation.names
-        rows = space.states.columns.T.tolist()
+        space, names = self.space, self.notation.names
+        slots = list(filter(fits, space.states.slots))
+        rows = space.states.columns[[slot.position for slot in slots]].T.tolist()
         rates = self._rates()
         start = space.size if self.is_spread else self.likeliest
         rows += [rows[self.likeliest]] * self.is_spread
@@ -72,8 +73,8 @@ class Explicit:
         """Whether the condition is either true or false at the start."""
         return len(np.unique(self.space.holds(condition)[self.space.initial > 0])) == 1
 
-    def reward(self, reward: Reward, factor: float, clipped: bool) -> list[str]:
-        amounts = np.maximum(factor * self.space.reward_rate(reward), 0 if clipped else -np.inf)
+    def reward(self, reward: Reward, factor: float) -> list[str]:
+        amounts = np.maximum(factor * self.space.reward_rate(reward), 0)
         amounts = np.append(amounts, self.space.initial @ amounts) if self.is_spread else amounts
         firsts = np.flatnonzero(np.diff(amounts, prepend=np.nan) != 0).tolist()
         runs = zip(firsts, [*firsts[1:], len(amounts)], amounts[firsts].tolist(), strict=True)

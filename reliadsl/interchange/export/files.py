@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.base.diagnostics import Diagnostic
+from reliadsl.base.diagnostics import Diagnostic, warning
+from reliadsl.base.limits import Limits
 from reliadsl.compiler.size import TooManyStates
 from reliadsl.compiler.space import StateSpace
 from reliadsl.interchange.export.compact import Compact
@@ -35,6 +36,8 @@ def prism_files(problem: Problem) -> PrismFiles:
         space: StateSpace | None = problem.space
         too_many = None
     except TooManyStates as excess:
+        if instance.limits.states != Limits().states:
+            raise  # The user's own limit holds. Past the default one, a compact model is still of use.
         space, too_many = None, excess
     may_absorb = space is None or not np.bincount(space.rates.source, space.rates.weight, space.size).all()
     try:
@@ -49,6 +52,9 @@ def _files(chain: Compact | Explicit, instance: Instance, space: StateSpace | No
     model = instance.model
     properties = Properties(chain, instance, space)
     body = ["module model", *(f"  {line}" for line in chain.module()), "endmodule", "", *properties.definitions()]
+    if space is None and isinstance(chain, Compact) and chain.guards_ranges:
+        message = "the states are too many to check, and an update that would leave its range is now blocked"
+        properties.warnings.append(warning(message, model.place))
     heading = [SIGNATURE + (f": {one_line(model.title)}" if model.title else "")]
     heading += [f"// Times are in {model.time_unit}."] * bool(model.time_unit)
     constants = [f"const double {name} = {value!r};" for name, value in chain.notation.constants.items()]

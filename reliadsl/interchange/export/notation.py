@@ -10,10 +10,12 @@ import numpy as np
 
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.flat import Slot
+from reliadsl.compiler.lowering import slot_node
+from reliadsl.interchange.intervals import Interval, enclosure, narrowed
 from reliadsl.interchange.naming import choose
 from reliadsl.interchange.prism.syntax import RESERVED
 from reliadsl.ir.evaluate import Frame, Value, evaluate_over
-from reliadsl.ir.expr import Expr, apply, const
+from reliadsl.ir.expr import TRUE, Expr, apply, const, param
 from reliadsl.ir.operators import Arithmetic, is_arithmetic, is_comparison
 
 NUMBER = "number"
@@ -22,7 +24,7 @@ STAY = "1 : true"
 """The move of an absorbing state. Storm gives no rewards in a state that has none."""
 
 _CHOICE, _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _ATOM = range(7)
-_LARGEST_INTEGER = 2**31 - 1
+LARGEST_INTEGER = 2**31 - 1
 _LONGEST_LIST = 500
 _LONGEST_TEXT = 20_000
 _WIDEST_BRACKET = 32
@@ -49,6 +51,15 @@ def value_of(slot: Slot, value: int) -> str:
     return ("true" if value else "false") if is_truth(slot) else str(value)
 
 
+def fits(slot: Slot) -> bool:
+    """Whether PRISM can declare it."""
+    return max(-slot.low, slot.high, slot.high - slot.low) <= LARGEST_INTEGER
+
+
+def time_text(time: float) -> str:
+    return str(int(time)) if time.is_integer() and time <= LARGEST_INTEGER else repr(time)
+
+
 def any_of(terms: Sequence[str]) -> str:
     """In brackets, since PRISM and Storm recurse once for each `|` of a run."""
     while len(terms) > _WIDEST_BRACKET:
@@ -64,6 +75,14 @@ class Notation:
         """Of each slot by its position, and of each parameter."""
         self.constants: dict[str, float] = {}
         """Those that have been mentioned."""
+        self._box = {slot_node(slot.position): Interval(slot.low, slot.high) for slot in slots}
+        self._box |= {
+            param(name): Interval(value, value) for name, value in values.items() if isinstance(value, float | bool)
+        }
+
+    def range_of(self, node: Expr, guard: Expr = TRUE) -> Interval:
+        """Over all the values that the variables' ranges allow, as PRISM's default engine takes them."""
+        return enclosure(node, self._box if guard == TRUE else narrowed(self._box, guard))
 
     def declaration(self, slot: Slot, start: int) -> str:
         labels = slot.variable.labels if slot.variable else ()
@@ -116,7 +135,7 @@ class Notation:
         if not isinstance(value, float) or not math.isfinite(value):
             raise Inexpressible
         binding = _CHOICE if value < 0 else _ATOM
-        if value.is_integer() and abs(value) <= _LARGEST_INTEGER:
+        if value.is_integer() and abs(value) <= LARGEST_INTEGER:
             return _Text(str(int(value)), "int", binding)
         return _Text(repr(float(value)), "double", binding)
 
@@ -147,6 +166,8 @@ class Notation:
                 return self._arithmetic(op, args)
             case "min" | "max" | "floor" | "ceil":
                 parts = [self._number(arg) for arg in args]
+                if op in ("floor", "ceil") and LARGEST_INTEGER < self._size(first) < math.inf:
+                    raise Inexpressible
                 kind = _widest(parts) if op in ("min", "max") else "int"
                 return _Text(f"{op}({', '.join(part.text for part in parts)})", kind)
             case "log" | "log10":
@@ -170,15 +191,19 @@ class Notation:
                 raise Inexpressible
         assert_never(op)
 
+    def _size(self, node: Expr) -> float:
+        return max(map(abs, self.range_of(node)))
+
     def _arithmetic(self, op: str, args: Sequence[Expr]) -> _Text:
         binding = _SUM if op in "+-" else _PRODUCT
-        parts = [self._number(args[0])]
-        text = parts[0].within(binding)
-        for arg in args[1:]:
-            symbol, operand = ("-", arg.args[0]) if op == "+" and arg.op == "neg" else (op, arg)
-            parts.append(self._number(operand))
-            text += symbol + parts[-1].within(binding + 1)
-        return _Text(text, "double" if op == "/" else _widest(parts), binding)
+        signed = [("-", arg.args[0]) if op == "+" and arg.op == "neg" else (op, arg) for arg in args[1:]]
+        parts = [self._number(arg) for arg in (args[0], *(operand for _, operand in signed))]
+        if op != "/" and all(part.type == "int" for part in parts[:2]):
+            sizes = [max(self._size(arg), 1) for arg in args]
+            if (math.prod(sizes) if op == "*" else sum(sizes)) > LARGEST_INTEGER:  # PRISM's integers have 32 bits.
+                parts[0] = _Text(f"1.0*{parts[0].within(_ATOM)}", "double", _PRODUCT)
+        rest = (symbol + part.within(binding + 1) for (symbol, _), part in zip(signed, parts[1:], strict=True))
+        return _Text(parts[0].within(binding) + "".join(rest), "double" if op == "/" else _widest(parts), binding)
 
     def _item(self, items: Expr, position: Expr) -> Expr:
         values = None if "slot" in items.ops else self._value(items)

@@ -17,6 +17,7 @@ from reliadsl.base.diagnostics import Diagnostic, warning
 from reliadsl.compiler.space import StateSpace
 from reliadsl.interchange.export.compact import Compact
 from reliadsl.interchange.export.explicit import Explicit
+from reliadsl.interchange.export.notation import time_text
 from reliadsl.interchange.naming import choose, one_line
 from reliadsl.interchange.prism.logic import negated
 from reliadsl.interchange.prism.syntax import RESERVED
@@ -52,8 +53,7 @@ class _Omitted(Exception):
 class _Structure(NamedTuple):
     reward: Reward
     factor: float = 1.0
-    clipped: bool = False
-    """What is negative counts as 0."""
+    """What is negative after it counts as 0."""
 
 
 class Properties:
@@ -66,10 +66,15 @@ class Properties:
         for code, state in enumerate(model.components[TOP].states):
             conditions.setdefault(state.name, apply("==", var(TOP, STATE), const(code)))
         self.labels = _named("label", conditions)
-        self.rewards = _named("reward", {name: _Structure(reward) for name, reward in model.rewards.items()})
+        self.rewards = _named("reward", dict(self._own_rewards()))
         self.names = choose([("measure", m.name, m.name) for m in model.measures], {*RESERVED, *self.labels})
         self._taken = {*RESERVED, *self.labels, *self.rewards, *self.names.values()}
         self.lines = [line for measure in model.measures for line in self._measure(measure)]
+
+    def _own_rewards(self) -> Iterator[tuple[str, _Structure]]:
+        for name, reward in self.instance.model.rewards.items():
+            sides = {"_gains": 1.0, "_losses": -1.0} if self._can_lose(reward) else {"": 1.0}
+            yield from ((name + suffix, _Structure(reward, factor)) for suffix, factor in sides.items())
 
     def definitions(self) -> Iterator[str]:
         """For the model's file."""
@@ -109,16 +114,16 @@ class Properties:
             return [f'"{name}": {self._query(call, name, factor)};']
         lines: list[str] = []
 
-        def part(call: Expr, factor: float = 1.0, clipped: bool = False) -> Expr:
+        def part(call: Expr, factor: float = 1.0) -> Expr:
             own = self._new_name(f"{name}_part_{len(lines) + 1}")
-            lines.append(f'"{own}": {self._query(call, own, factor, clipped)};')
+            lines.append(f'"{own}": {self._query(call, own, factor)};')
             return param(f'"{own}"')
 
         @cache
         def replace(node: Expr) -> Expr | None:
             if node.op not in CALL_OPS:
                 return const(self.instance.value(node)) if node.op == "param" else None
-            asked = apply("-", part(node, 1, True), part(node, -1, True)) if self._is_signed(node) else part(node)
+            asked = apply("-", part(node), part(node, -1)) if self._is_signed(node) else part(node)
             return joined("+", [const(self._head_start(node)), asked])
 
         formula = one_line(to_text(rewrite(value, replace)))
@@ -129,11 +134,13 @@ class Properties:
     def _is_signed(self, call: Expr) -> bool:
         if call.op not in ("rate", "total") or not CALL_OPS.isdisjoint(call.args[1].ops):
             return False
-        reward = Reward.unpacked(call.args[1])
+        return self._can_lose(Reward.unpacked(call.args[1]))
+
+    def _can_lose(self, reward: Reward) -> bool:
         if self.space is not None:
             return bool(self.space.reward_rate(reward).min() < 0)
-        values = (self.instance.value(node) for node in walk(call.args[1]) if node.op in ("const", "param"))
-        return not {"-", "neg"}.isdisjoint(call.args[1].ops) or any(isinstance(v, float) and v < 0 for v in values)
+        assert isinstance(self.chain, Compact)
+        return self.chain.can_lose(reward)
 
     def _scaled(self, value: Expr) -> tuple[Expr, float]:
         """A positive constant factor can go into the reward structure, as for an average."""
@@ -164,15 +171,15 @@ class Properties:
             self.rewards[name := self._new_name(f"{wish}_reward")] = structure
         return f'R{{"{name}"}}=?'
 
-    def _query(self, call: Expr, name: str, factor: float, clipped: bool = False) -> str:
+    def _query(self, call: Expr, name: str, factor: float) -> str:
         if call.op not in ("rate", "total"):
-            raise _Omitted("PRISM has no query for moments, quantiles, derivatives or the length of visits")
+            raise _Omitted("PRISM has no query for moments, quantiles, derivatives and the like")
         if any(node.op in CALL_OPS for node in walk(*call.args)):
             raise _Omitted("one of its calls holds another")
         moment = math.inf if call.args[0] == ABSENT else float(self.instance.value(call.args[0]))
-        time = None if moment == math.inf else number_text(moment)
+        time = None if moment == math.inf else time_text(moment)
         reward, stop = Reward.unpacked(call.args[1]), call.args[2]
-        structure = _Structure(reward, factor, clipped)
+        structure = _Structure(reward, factor)
         if call.op == "total":
             return self._total(structure, time, stop, name, float(self.instance.value(call.args[3])))
         if stop != FALSE:

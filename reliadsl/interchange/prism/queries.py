@@ -130,7 +130,11 @@ class Queries:
 
     def _until(self, path: Expr) -> Until:
         start, end, *operands = path.args
-        return Until.of(path.value, start, end, [self._state(operand) for operand in operands])
+        until = Until.of(path.value, start, end, [self._state(operand) for operand in operands])
+        if until.opposite and self.scope.expand(until.target).op in ("name", "if"):
+            # `1 - reach(c)` keeps its digits only where c is plainly a condition.
+            return until._replace(target=apply("==", until.target, TRUE))
+        return until
 
     def _next(self, target: Expr) -> Expr:
         """The share of the initial state's rates that leads into the target. A deadlock stays where it is."""

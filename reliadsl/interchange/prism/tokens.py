@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from bisect import bisect_right
 from collections.abc import Callable
-from itertools import accumulate
+from itertools import accumulate, takewhile
 from typing import TypeVar
 
 from reliadsl.base.diagnostics import ModelError, Place, error
@@ -25,6 +25,8 @@ _TOKEN = re.compile(
 )
 _HABITS = {"==": "=", "&&": "&", "**": "pow(x, y)", "#": "// for a comment", "≤": "<=", "≥": ">=", "≠": "!=", "→": "->"}
 _NEVER_NAMES = ("true", "false", "endmodule", "endrewards", "endinit", "endsystem")
+_MISLEADING = RESERVED - set("ACEIPRST")
+"""The other letters are operators only where no name could stand."""
 _LOOK_BACK = 4
 
 
@@ -107,9 +109,9 @@ class Tokens:
         place, text = self.place(), self.peek()
         near = place.source_line[max(0, place.column - 2) : place.column + 1]
         hints = [f"PRISM writes {right}, not {wrong}" for wrong, right in _HABITS.items() if wrong in near]
-        recent = self.texts[max(self.position - _LOOK_BACK, 0) : self.position + 1]
-        if misused := [word for word in recent if word in RESERVED and word in self.declared]:
-            return error(f"`{misused[-1]}` is a reserved word in PRISM, and cannot be a name here", place, "rename it")
+        recent = takewhile(";".__ne__, reversed(self.texts[max(self.position - _LOOK_BACK, 0) : self.position + 1]))
+        if misused := [word for word in recent if word in _MISLEADING and word in self.declared]:
+            return error(f"`{misused[0]}` is a reserved word in PRISM, and cannot be a name here", place, "rename it")
         hints += [f"is `{wanted}` missing before this?"] * bool(wanted)
         found = repr(text[:40]) if text else "the end of the text"
         return error(f"did not expect {found} here", place, next(iter(hints), None))
