@@ -45,7 +45,7 @@ def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONUTF8", "1")
     names = {"__name__": "example"}
     for kind, text in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if file_name := re.match(r"(?:#|//) ([\w-]+\.(?:rel|csv|prism|props|sm))\n", text):
+        if file_name := re.match(r"(?:#|//) ([\w-]+\.(?:rel|csv|prism|props|sm|dft))\n", text):
             Path(file_name[1]).write_text(text, encoding="utf-8")
         if kind == "rel":
             assert reliadsl.parse(text, name=page.name, include=tmp_path).scenarios[0] == "default"

@@ -96,7 +96,7 @@ class Backward:
                 progress.report("uniformisation", done, steps)
                 if weight:
                     value += weight * expected
-                expected = step @ expected
+                expected = np.asarray(step @ expected)
             lost = steps * TINY * max(part.max(), 1.0) * max(time, 1.0) * self._leading_to(part > 0)
             return Bounded(value, 2 * steps * self.rounding * value + lost)
 
@@ -157,7 +157,7 @@ class Backward:
         transient[classes.transient] = True
 
         def arriving(worth: Floats) -> Bounded:
-            return self._total(self.matrix @ worth * transient).widened(self.rounding)
+            return self._total(np.asarray(self.matrix @ worth) * transient).widened(self.rounding)
 
         ahead, doubt = self._signed(value, arriving), arriving(error)
         return Bounded(value + ahead.value, error + ahead.error + doubt.value + doubt.error)

@@ -92,7 +92,7 @@ class Logic:
             terms: dict[Node, Fraction] = defaultdict(Fraction)
             for condition, weight in weights.items():
                 terms[self.of(condition, sign * weight > 0)] += abs(weight)
-            needed = -sign * offset - sum(min(sign * weight, 0) for weight in weights.values())
+            needed = -sign * offset - sum(sign * weight for weight in weights.values() if sign * weight < 0)
             return self._weighted_vote(terms, needed, strictly, node)
 
         if node.op in ("==", "!="):

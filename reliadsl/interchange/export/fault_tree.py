@@ -51,7 +51,7 @@ def open_psa_file(solver: Solver, time: float | None) -> tuple[str, list[Diagnos
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, "unicode")}\n', warnings
 
 
-def _mention(node: Node, names: dict[int | str, str]) -> Element:
+def _mention(node: Node, names: dict[object, str]) -> Element:
     if isinstance(node, bool):
         return Element("constant", value=str(node).lower())
     if isinstance(node, Reference):
@@ -63,7 +63,7 @@ def _mention(node: Node, names: dict[int | str, str]) -> Element:
     return negation
 
 
-def _formula(gate: Gate, names: dict[int | str, str]) -> Element:
+def _formula(gate: Gate, names: dict[object, str]) -> Element:
     tag = {None: "xor", 1: "or", len(gate.inputs): "and"}.get(gate.threshold, "atleast")
     formula = Element(tag, {"min": str(gate.threshold)} if tag == "atleast" else {})
     formula.extend(_mention(node, names) for node in gate.inputs)

@@ -126,7 +126,8 @@ class _Explorer:
                 if immediate:
                     outcomes = {self.transforms[to]: key for to, key in immediate}
                     if len(outcomes) > 1:
-                        return _Race(*list(outcomes.values())[:2], proved=True)
+                        first, second, *_ = outcomes.values()
+                        return _Race(first, second, proved=True)
                     (self.transforms[state],) = outcomes
                 else:
                     earned = _random(outputs) + sum(rate * self.transforms[to] for to, rate in timed)

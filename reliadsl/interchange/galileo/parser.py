@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from reliadsl.base.diagnostics import Diagnostic, Place, error, warning
 from reliadsl.base.limits import Limits
-from reliadsl.interchange.galileo.tree import Dependency, Event, Gate, Key, Restriction, Tree
+from reliadsl.interchange.galileo.tree import Dependency, Event, Gate, Key, Law, Restriction, Tree
 from reliadsl.interchange.naming import tree_names
 from reliadsl.interchange.reading import Name, Source, defined_twice, in_order, unknown
 from reliadsl.interchange.terms import ONE, ZERO, Term, infix, is_number, number
@@ -25,7 +25,12 @@ _SYNONYMS = {"pand-incl": "pand", "pand<=": "pand", "por-incl": "por", "por<=": 
 _EXCLUSIVE = ("pand-excl", "pand<", "por-excl", "por<")
 _GATES = ("and", "or", "pand", "por", "csp", "wsp", "hsp", "spare")
 _VOTE = re.compile(r"vot(?P<k>[0-9]{1,9})|(?P<of>[0-9]{1,9})of(?P<n>[0-9]{1,9})")
-_LAWS = {"prob": ("prob",), "lambda": ("lambda",), "weibull": ("shape", "rate"), "lognormal": ("mean", "stddev")}
+_LAWS: dict[Law, tuple[str, ...]] = {
+    "prob": ("prob",),
+    "lambda": ("lambda",),
+    "weibull": ("shape", "rate"),
+    "lognormal": ("mean", "stddev"),
+}
 _CHANCES = ("prob", "pdep", "cov", "res")
 _IGNORED = {"cov": ONE, "res": ZERO, "interval": None}
 """With the value at which each does nothing in any tool."""

@@ -13,11 +13,12 @@ from reliadsl.interchange.terms import ONE, ZERO, Term
 T = TypeVar("T", bound=Hashable)
 Key: TypeAlias = tuple[str, ...]
 """An element's name; after it, the words that tell apart the things made for that element."""
+Law: TypeAlias = Literal["prob", "lambda", "weibull", "lognormal"]
 
 
 class Event(NamedTuple):
     place: Place
-    law: Literal["prob", "lambda", "weibull", "lognormal"]
+    law: Law
     arguments: tuple[Term, ...]
     phases: int = 1
     dorm: Term | None = None
