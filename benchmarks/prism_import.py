@@ -1,15 +1,18 @@
-"""How long does importing 10,000 PRISM commands take, beside Storm's parser and beside a tenth of the size?
+"""How long does importing 10,000 PRISM commands take, beside a tenth of them and beside an earlier release?
 
-python benchmarks/prism_import.py [COMMANDS]
+python benchmarks/prism_import.py [--commands N] [--against FOLDER]
+
+FOLDER is a checkout of release 2005d2e, which is to be three times slower.
 """
 
+import argparse
 import sys
 import tempfile
 from pathlib import Path
 
 from harness import RELIADSL, in_turn, show
 
-STORM = (sys.executable, "-c", "import sys, stormpy; stormpy.parse_prism_program(sys.argv[1], prism_compat=True)")
+IN_FOLDER = "import runpy, sys; sys.path.insert(0, sys.argv.pop(1)); runpy.run_module('reliadsl', run_name='__main__')"
 
 
 def ring(commands: int) -> str:
@@ -22,18 +25,21 @@ def ring(commands: int) -> str:
 
 
 def main() -> None:
-    commands = int(sys.argv[1]) if sys.argv[1:] else 10_000
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--commands", type=int, default=10_000)
+    parser.add_argument("--against")
+    args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, f"{size}.prism") for size in (commands // 10, commands)]
+        paths = [Path(folder, f"{size}.prism") for size in (args.commands // 10, args.commands)]
         for path in paths:
             path.write_text(ring(int(path.stem)), encoding="utf-8")
-        ours = ((*RELIADSL, "import", path, "-o", path.with_suffix(".rel")) for path in paths)
-        short, long, storm = in_turn(*ours, (*STORM, paths[1]), repeats=2)
-    print(
-        f"{commands:,} commands: {long.seconds:.1f} s, {long.megabytes:.0f} MB; Storm parses them in {storm.seconds:.1f} s"
-    )
+        commands = [(*RELIADSL, "import", path) for path in paths]
+        commands += [(sys.executable, "-c", IN_FOLDER, args.against, "import", paths[1])] * bool(args.against)
+        short, long, *earlier = in_turn(*commands, repeats=2)
+    print(f"{args.commands:,} commands: {long.seconds:.1f} s, {long.megabytes:.0f} MB")
     show("ten times the commands", long.seconds / short.seconds, at_most=12)
-    show("import over Storm's parsing alone", long.seconds / storm.seconds)
+    for cost in earlier:
+        show("the earlier release over this one", cost.seconds / long.seconds, at_least=3)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from reliadsl.base.diagnostics import error
 from reliadsl.interchange.prism import syntax
 from reliadsl.interchange.prism.expressions import ExpressionParser
 from reliadsl.interchange.prism.syntax import UNLABELLED, Name, ProcessStep
@@ -74,6 +75,8 @@ class Parser(ExpressionParser):
             steps = self._process()
             tokens.expect("endsystem")
             return syntax.SystemBlock(tuple(steps), place)
+        if tokens.peek() in ("<", "toplevel"):
+            raise error("this is not PRISM", place, "the name of a fault tree's file must end in .xml or .dft")
         raise tokens.unexpected()
 
     def _module(self) -> syntax.Module | syntax.RenamedModule:
