@@ -60,7 +60,7 @@ def _given(flat: FlatModel, values: Mapping[str, Value], chain: ExplicitChain) -
     return Graph(flat, states, tuple(spans), source, target, weight, {})
 
 
-class _Table:
+class StateTable:
     """Numbers states in the order in which they are first seen."""
 
     def __init__(self, like: Ints) -> None:
@@ -70,17 +70,24 @@ class _Table:
     def __len__(self) -> int:
         return len(self.numbers)
 
+    def find(self, columns: Ints) -> Ints:
+        """-1 for a state that has no number."""
+        return np.array([self.numbers.get(key, -1) for key in _keys(columns)], np.int32)
+
     def add(self, columns: Ints) -> Ints:
         numbers, known = self.numbers, len(self.numbers)
-        rows = np.ascontiguousarray(columns.T)
-        width = rows.shape[1] * rows.itemsize
-        keys = rows.view(f"V{width}").ravel().tolist() if width else [b""] * len(rows)
-        found = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int32)
+        found = np.array([numbers.setdefault(key, len(numbers)) for key in _keys(columns)], np.int32)
         if len(numbers) > self.columns.shape[1]:
             self.columns = np.pad(self.columns[:, :known], ((0, 0), (0, 2 * len(numbers) - known)))
         new = found >= known
         self.columns[:, found[new]] = columns[:, new]
         return found
+
+
+def _keys(columns: Ints) -> list[bytes]:
+    rows = np.ascontiguousarray(columns.T)
+    width = rows.shape[1] * rows.itemsize
+    return rows.view(f"V{width}").ravel().tolist() if width else [b""] * len(rows)
 
 
 class Explorer:
@@ -91,7 +98,7 @@ class Explorer:
         self.values = values
         self.most_states = most_states
         self.origin = origin(flat, values)
-        self.table = _Table(self.origin.columns)
+        self.table = StateTable(self.origin.columns)
         self.expander = Expander(flat, range(len(flat.actions)))
         self.found: dict[int, list[tuple[Any, ...]]] = defaultdict(list)
         """By action and batch: the states that enable it, and its firings' sources, targets and weights."""
@@ -106,8 +113,11 @@ class Explorer:
         while done < len(table):
             stop = min(len(table), done + expander.batch)
             numbers = np.arange(done, stop, dtype=np.int32)
-            for position, enabled, sources, weights, columns in expander.firings(self._states(done, stop)):
-                self.found[position].append((numbers[enabled], numbers[sources], table.add(columns), weights))
+            for found in expander.firings(self._states(done, stop)):
+                position, enabled, sources, weights = found[:4]
+                self.found[position].append(
+                    (numbers[enabled], numbers[sources], table.add(found.successors()), weights)
+                )
                 fired, moves = fired + 1, moves + len(sources)
                 if passed := excess(self.flat, len(table), moves, self.most_states):
                     raise too_many_states(self.flat, self._states(0, len(table)), passed)

@@ -27,8 +27,16 @@ class Firings(NamedTuple):
     enabled: Ints
     sources: Ints
     weights: Floats
-    successors: Ints
-    """As columns."""
+    fired: Fired
+    flat: FlatModel
+    frontier: States
+
+    def successors(self, chosen: Ints | None = None) -> Ints:
+        """As columns: of all the firings, or of those at some positions."""
+        if chosen is None:
+            return successors(self.flat, self.frontier.take(self.sources), self.fired)
+        fired = [(move, None if counts is None else counts[chosen]) for move, counts in self.fired]
+        return successors(self.flat, self.frontier.take(self.sources[chosen]), fired)
 
 
 class Expander:
@@ -51,7 +59,11 @@ class Expander:
             for found in self._fire(positions, rest):
                 moved.append(found.sources)
                 renumbered = rest is not frontier
-                yield found._replace(enabled=rows[found.enabled], sources=rows[found.sources]) if renumbered else found
+                yield (
+                    found._replace(enabled=rows[found.enabled], sources=rows[found.sources], frontier=frontier)
+                    if renumbered
+                    else found
+                )
             if moved and turn is not None:
                 if not len(rows := np.delete(rows, np.concatenate(moved))):
                     return
@@ -72,7 +84,7 @@ class Expander:
                 else:
                     rows, weights, fired = outcomes(action, frontier.take(enabled))
                     sources = enabled[rows]
-                yield Firings(position, enabled, sources, weights, successors(self.flat, frontier.take(sources), fired))
+                yield Firings(position, enabled, sources, weights, fired, self.flat, frontier)
 
 
 class _Gates:

@@ -48,6 +48,8 @@ class Planner:
         others = [step for step in self._allowed if step is not reduction]
         if reduction.hands_on_to == "engines":
             others = [step for step in others if not step.is_reduction]
+        if reduction.hands_on_to == "numerical methods":
+            others = [step for step in others if step.method]
         planner = Planner(others, others)
         return planner if reduction.hands_on_to == "all steps" else planner.numerical()
 

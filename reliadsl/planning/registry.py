@@ -48,8 +48,8 @@ class Step(NamedTuple):
     """Where this is false the step is passed over in silence. It explores no states."""
     method: Method | None = None
     """None for a reduction that serves every numerical method."""
-    hands_on_to: Literal["engines", "numerical steps", "all steps"] = "numerical steps"
-    """Who may answer a reduction's smaller queries."""
+    hands_on_to: Literal["engines", "numerical methods", "numerical steps", "all steps"] = "numerical steps"
+    """Who may answer a reduction's smaller queries. A method is an engine, or phases."""
     may_fall_short: bool = False
     """Whether it can end with an error too wide to use, and the steps after it should then be tried."""
     takes_over: bool = False
@@ -129,6 +129,11 @@ def _stops_in_a_large_model(problem: Problem, query: Query) -> bool:
     return query.stops and problem.states is None and not problem.builder.is_small(problem.instance)
 
 
+def _may_be_too_large(problem: Problem, query: Query) -> bool:
+    has_many_ages = sum(len(clock.holders) for clock in problem.flat.clocks) > 4
+    return has_many_ages or (problem.states is None and not problem.builder.is_small(problem.instance))
+
+
 def _has_uncapped_counters(problem: Problem, query: Query) -> bool:
     return not problem.instance.caps and bool(problem.instance.unbounded)
 
@@ -185,6 +190,14 @@ STEPS = (
     Step("horizon", "reductions.horizon:Horizon", _has_laws_past_the_horizon, takes_over=True, allows_ages=True),
     Step("absorption", "reductions.absorption:Absorption", _stops_in_a_large_model, takes_over=True, allows_ages=True),
     Step("caps", "reductions.caps:Caps", _has_uncapped_counters, takes_over=True, allows_ages=True),
+    Step(
+        "truncation",
+        "reductions.truncation:Truncation",
+        _may_be_too_large,
+        hands_on_to="numerical methods",
+        may_fall_short=True,
+        reason="few of its states are likely",
+    ),
     Step("markov", "engines.totals", _is_spread_in_a_chain, MARKOV),
     Step("supplementary", "engines.supplementary.totals", _is_spread_beside_ages, SUPPLEMENTARY),
     Step("markov", "engines.short_visits", _is_visit_in_a_chain, MARKOV),

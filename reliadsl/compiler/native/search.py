@@ -70,15 +70,16 @@ class _Search:
     def _explain_fault(self) -> None:
         done = self.machine["done"]
         everything = Expander(self.flat, range(len(self.flat.actions)))
-        for _ in everything.firings(self._states(self.machine.keys[done : done + 1])):
-            pass
+        for found in everything.firings(self._states(self.machine.keys[done : done + 1])):
+            found.successors()
         raise _Disagreement
 
     def _expand_omitted(self, start: int, stop: int) -> None:
         machine = self.machine
-        for position, enabled, sources, _, columns in self.expander.firings(self._states(machine.keys[start:stop])):
+        for found in self.expander.firings(self._states(machine.keys[start:stop])):
+            position, enabled, sources = found[:3]
             if position in self.omitted:
-                machine.record(start + sources, machine.numbers(self.packing.keys(columns)), position)
+                machine.record(start + sources, machine.numbers(self.packing.keys(found.successors())), position)
                 idle = start + np.setdiff1d(enabled, sources)
                 machine.record(idle, idle, position + len(self.flat.actions))
                 self._check_size()

@@ -1,0 +1,108 @@
+"""A model too large to list is solved on its likely states, and what leaks from them bounds the error.
+
+The truncated model and the true one agree until the first leak, so up to a horizon the expected number of leaks bounds
+the error of a probability (Munsky and Khammash, 2006). In the long run each leak stands for an excursion that comes
+back (Muntz, de Souza e Silva and Goyal, 1989).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from reliadsl.base.cache import kept
+from reliadsl.compiler.explore import Explorer
+from reliadsl.compiler.graph import origin
+from reliadsl.compiler.size import TooManyStates, state_bound
+from reliadsl.ir.evaluate import numbers_over
+from reliadsl.reductions.truncation.rounds import Round, Truncating, is_open, likely_states
+from reliadsl.solving.problem import Problem
+from reliadsl.solving.queries import Answer, Declined, Moment, Outcome, Query, Rate, ShortVisits, Total
+from reliadsl.solving.steps import Planner, Reduction, Task
+
+_QUICK_TO_LIST = 2_000_000
+_VAST, _TRIED_IF_VAST = 1e20, 50_000
+"""Where the variables allow so many states, only a short search looks whether the model is small after all."""
+_FIRST_THRESHOLD, _FIRST_STATES, _FIRST_LEAK = 1e-5, 30_000, 0.1
+_MOST_ROUNDS = 16
+_MOST_AGES = 3
+
+
+class Truncation(Reduction):
+    def objections(self, problem: Problem, query: Query) -> list[str]:
+        if not isinstance(query, Rate | Total | Moment | ShortVisits) or problem.flat.mentions_time:
+            return ["it takes only rewards and moments, with rates that do not mention the time"]
+        if _is_quick_whole(problem):
+            return ["all the states can be listed"]
+        start = origin(problem.flat, problem.instance.values)
+        if sum(numbers_over(h.running, start)[0] for clock in problem.flat.clocks for h in clock.holders) > _MOST_AGES:
+            return [f"more than {_MOST_AGES} general clocks run even in the likeliest state"]
+        try:
+            leak = likely_states(_truncated(problem, _FIRST_THRESHOLD)).leaks.by_state.sum()
+        except TooManyStates:
+            leak = math.inf
+        return ["the probability is spread over too many states"] if leak > _FIRST_LEAK else []
+
+    def smaller(self, problem: Problem, query: Query) -> list[Task]:
+        return [Task(_truncated(problem, _FIRST_THRESHOLD), query)]
+
+    def seconds(self, problem: Problem, query: Query, smaller: float) -> float:
+        return max(300 * smaller, 0.02 * len(problem.flat.actions))
+
+    def solve(self, problem: Problem, queries: Sequence[Query], planner: Planner) -> list[Outcome]:
+        best: dict[Query, Outcome] = {}
+        this = Round(_truncated(problem, _FIRST_THRESHOLD), queries, planner)
+        for _ in range(_MOST_ROUNDS):
+            best |= (found := this.outcomes(is_last=False))
+            unsettled = [query for query, outcome in found.items() if isinstance(outcome, Answer) and is_open(outcome)]
+            if not unsettled or (threshold := this.next_threshold(found, _most_states(problem))) is None:
+                break
+            if not (following := Round(_truncated(problem, threshold), unsettled, planner)).is_solved():
+                break
+            this = following
+        best |= this.outcomes(is_last=True)
+        return [_unless_listed(problem, best[query]) for query in queries]
+
+
+def _unless_listed(problem: Problem, outcome: Outcome) -> Outcome:
+    """An answer that falls short gives way to the whole model, if that is within the limit after all."""
+    if not isinstance(outcome, Answer) or not is_open(outcome):
+        return outcome
+    if np.isinf(outcome.error).any():
+        return Declined("what the measure looks for lies beyond the likely states")
+    if state_bound(problem.flat) > _VAST:
+        return outcome
+    try:
+        return Declined("it falls short, and all the states can be listed") if problem.space else outcome
+    except TooManyStates:
+        return outcome
+
+
+@kept
+def _is_quick_whole(problem: Problem) -> bool:
+    """Many ages at once make even a few states too many."""
+    try:
+        if state_bound(problem.flat) > _VAST:
+            Explorer(problem.flat, problem.instance.values, _TRIED_IF_VAST).run()
+        space = problem.within(_QUICK_TO_LIST).space
+    except TooManyStates:
+        return False
+    ages = sum(clock.running + clock.paused for clock in space.clocks if clock.period is None)
+    return bool(np.max(ages) <= _MOST_AGES + 1)
+
+
+def _most_states(problem: Problem) -> int:
+    """NumPy does the search, so it is held to a fifth of the limit."""
+    return max(problem.instance.limits.states // 5, _FIRST_STATES)
+
+
+def _truncated(problem: Problem, threshold: float) -> Problem:
+    def make() -> Problem:
+        most = _FIRST_STATES if threshold == _FIRST_THRESHOLD else _most_states(problem)
+        tolerance = problem.options.tolerance and problem.options.tolerance / 10
+        options = problem.options._replace(tolerance=tolerance)
+        return Problem(problem.within(most).instance, options, Truncating(problem.builder, threshold))
+
+    return problem.cache.get(Truncating, make) if threshold == _FIRST_THRESHOLD else make()
