@@ -71,7 +71,7 @@ class Convolution(Combined, Tabulated):
         """Beside a breakpoint, where the ages' own rounding shows, a misfit need only move no probability."""
         nearer_tail = np.minimum(np.cumsum(panels.integrals), np.cumsum(panels.integrals[::-1])[::-1])
         is_narrow = panels.widths < 1e-3 * panels.edges[1:]
-        lost = np.maximum(1e-15 * nearer_tail, np.where(is_narrow, 1e-20, _NEGLIGIBLE))
+        lost = np.maximum(1e-15 * nearer_tail, np.where(is_narrow, 1e-20, _NEGLIGIBLE)) + 1e-14 * self.is_rough
         return np.maximum(self.noise * panels.largest(), lost / panels.widths)
 
     def _convolved(self, z: Floats) -> Floats:

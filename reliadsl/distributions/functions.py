@@ -227,6 +227,9 @@ class Survival(_OfAge):
             self._ends = bool(last < LAST_AGE and earlier > _NEGLIGIBLE and just_before > 1e-290)
             self._close(is_cut_short)
             self.atoms = self._jumps()
+            if not self._ends and not is_cut_short and last < LAST_AGE and just_before > 1e-20:
+                # A formula such as 1 - F is 0 from where F rounds to 1, and a long tail is then lost.
+                self.noise = min(2 * EPSILON * last / self.mean, _MOST_NOISE)
 
     def _check(self, ages: Floats) -> None:
         values = self._values(ages)

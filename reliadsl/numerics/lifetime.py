@@ -1,4 +1,4 @@
-"""A random lifetime that can end in several ways, as polynomials on pieces of the age axis."""
+"""A random lifetime that can end in several ways, as polynomials on pieces of the age axis. The method is our own."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ NOTHING = 1e-290
 """A survival or a density below this is taken for 0."""
 _MOST_PIECES = 400_000
 _MOST_SPREAD = 200.0
+_MOST_SPOTS = 2
 _HEAD = 2.0**-60
 
 
@@ -31,6 +32,10 @@ class Lifetime(Protocol):
     @property
     def breakpoints(self) -> Floats:
         """The ages above 0 at which the survival is not smooth."""
+
+    @property
+    def narrow_spots(self) -> Floats:
+        """Sorted ages in features so narrow that one could lie between a piece's end and its nearest node."""
 
     @property
     def atoms(self) -> tuple[Floats, Floats]:
@@ -154,7 +159,8 @@ def _sample(life: Lifetime, low: Floats, width: Floats, step: float, before: Flo
     harmless = (relative < 1e-11) | (misfit * np.where(np.arange(len(most))[:, None], width, 1.0) < 1e-15)
     noisy = (relative > before / 8) & (relative < 1e-3) & harmless
     fits = ((misfit <= rounding + noise) | noisy) & (even | early) | (most < NOTHING) | slight
-    return values, fits.all(axis=0) | (width <= 16 * EPSILON * high), relative
+    spots = np.searchsorted(life.narrow_spots, high) - np.searchsorted(life.narrow_spots, low, "right")
+    return values, (fits.all(axis=0) & (spots <= _MOST_SPOTS)) | (width <= 16 * EPSILON * high), relative
 
 
 def _mend_narrow(life: Lifetime, low: Floats, width: Floats, values: Floats) -> None:

@@ -85,7 +85,7 @@ class _Curve:
         shortest = max(FINEST * start, SHORTEST)
         if stop - start > 2 * shortest and not self._plain[0] <= start < stop <= self._plain[1]:
             # The change of branch that a step begins or ends at is known only to rounding.
-            first, lengths = start * (1 + FINEST / 8), (stop - start) * _NEARBY
+            first, lengths = max(start * (1 + FINEST / 8), SHORTEST), (stop - start) * _NEARBY
             fits, _ = self._judged(np.full(len(lengths), first), (start + lengths) * (1 - FINEST / 8), negligible)
             if not fits.any():
                 lengths = (stop - start) * _HALVINGS[(stop - start) * _HALVINGS > shortest]

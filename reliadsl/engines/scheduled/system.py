@@ -42,9 +42,10 @@ class CalendarSystem:
         self._moving = np.flatnonzero(~stop[space.rates.source] & (space.rates.source != space.rates.target))
         self._jumps: dict[tuple[tuple[int, ...], bool], Jump] = {}
 
-    def rates(self, now: StateSpace | None = None) -> Rates:
-        """`now` is the space with the rates of one moment."""
-        _, source, target, weight, _ = (now or self.space).rates
+    def rates(self, now: Floats | None = None) -> Rates:
+        """`now` holds the weights of the space's exponential moves at one moment."""
+        _, source, target, weight, _ = self.space.rates
+        weight = weight if now is None else now
         return Rates(self.size, source[self._moving], target[self._moving], weight[self._moving])
 
     def flows(self, now: StateSpace | None = None) -> Floats:

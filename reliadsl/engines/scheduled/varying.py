@@ -191,8 +191,14 @@ class Varying:
         return weights
 
     def _coefficients(self, time: float) -> Coefficients:
-        space = self._space(time)
-        size, source, target, rate = self.system.rates(space)
+        space = self.system.space
+        if space.folding.kept is None and not self._counts_firings:
+            # With no state to fold away, the moves are the graph's own.
+            weights = space.graph.at_time(time).weight[space.graph.edges_of(RATE)]
+        else:
+            space = self._space(time)
+            weights = space.rates.weight
+        size, source, target, rate = self.system.rates(weights)
         states = np.arange(size)
         entries = np.concatenate([rate, -np.bincount(source, rate, size)], dtype=np.float64)
         ends = np.concatenate([target, states]), np.concatenate([source, states])

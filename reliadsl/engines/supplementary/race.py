@@ -17,6 +17,7 @@ _LATEST_EXPIRY = 2.0**133
 _LAST_OF_ENDLESS = 2.0**200
 """With an infinite mean the time after this age must outweigh all before it, even when a number stands for it."""
 _SURVIVAL_NOISE = 5e-16
+_POLYNOMIAL = ("discrete", "uniform", "triangular")
 
 
 class Race:
@@ -34,6 +35,12 @@ class Race:
         self.end = min(law.support[1] for law in laws)
         ages = np.unique([age for law in laws for age in law.breakpoints])
         self.breakpoints: Floats = ages[ages <= self.end]
+
+    @cached_property
+    def narrow_spots(self) -> Floats:
+        curved = [law.landmarks for law in self.laws if law.kind not in _POLYNOMIAL]
+        spots = [np.union1d(own[:-1][near], own[1:][near]) for own in curved for near in [np.diff(own) < own[1:] / 500]]
+        return np.unique(np.concatenate([np.zeros(0), *spots]))
 
     def can_win(self, runner: int) -> bool:
         law = self.laws[runner]

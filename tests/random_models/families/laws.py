@@ -50,7 +50,20 @@ def windows(r):
     rate = f"{b} + {c} * time + {a} * {window}"
     trigger = r.choice([f"rate {rate}", f"after hazard(x => {rate.replace('time', 'x')})"])
     exposure = a * area + mpf(b) * t + mpf(c) * t * t / 2
-    return f"state Up, Down\nUp -> Down {trigger}\ndown when Down\n", {f"unreliability({t})": -mp.expm1(-exposure)}
+    text = f"state Up, Down\nUp -> Down {trigger}\nUp -> Down rate {b}\ndown when Down\n"
+    return text, {f"unreliability({t})": -mp.expm1(-exposure - mpf(b) * t)}
+
+
+@family(30, quick=(0, 1))
+def within_a_peak(r):
+    """A narrow peak of the hazard at a round age, where panels end, read in its midst."""
+    c, shock = r.choice([1, 64, 500, 768]), logu(r, 1e-5, 1e-3)
+    w = short(c * logu(r, 1e-6, 1e-3))
+    t, a = c + r.choice([-1, 0.5, 2]) * w, short(logu(r, 1e-4, 1) / w)
+    exposure = 2 * mpf(shock) * t + a * w * mp.sqrt(mp.pi) * mp.erfc((c - mpf(t)) / w) / 2
+    law = f"hazard(x => {shock} + {a} * exp(-((x - {c}) / {w})^2))"
+    text = f"state Up, Down\nUp -> Down after {law}\nUp -> Down rate {shock}\ndown when Down\n"
+    return text, {f"reliability({t})": mp.exp(-exposure)}
 
 
 @family(30, quick=(0, 1, 2, 3))
