@@ -29,6 +29,15 @@ class Parameter(NamedTuple):
     uncertainty: Expr | None = None
 
 
+class NamedFormula(NamedTuple):
+    """A `let` that mentions the state. Wherever it is used it is written out, so only diagrams need its name."""
+
+    name: str
+    """After that of its component. In an array it speaks of the copy SELF."""
+    value: Expr
+    description: str
+
+
 class Variable(NamedTuple):
     name: str
     low: Expr
@@ -344,6 +353,7 @@ class CheckedModel(NamedTuple):
     """The components before any bookkeeping was added, for diagrams."""
     watches: tuple[Watch, ...] = ()
     """Their lines and variables are among the components' already."""
+    formulas: tuple[NamedFormula, ...] = ()
 
     def at(self, numbers: Mapping[str, Any]) -> CheckedModel:
         """The model that holds for these values: this one, unless they change its shape."""

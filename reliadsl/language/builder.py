@@ -55,8 +55,8 @@ class Builder:
     def parameter_described_first(self, name: Node, value: Node, text: Token, law: Node) -> syntax.Parameter:
         return syntax.Parameter(name.span, name.value, value, law, text.text)
 
-    def formula(self, name: Node, arguments: Nodes | None, value: Node) -> syntax.Formula:
-        return syntax.Formula(name.span, name.value, arguments, value)
+    def formula(self, name: Node, arguments: Nodes | None, value: Node, text: Token | None) -> syntax.Formula:
+        return syntax.Formula(name.span, name.value, arguments, value, _text(text))
 
     def states(self, *states: syntax.State) -> syntax.States:
         return syntax.States(states[0].span, states)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import count
 from types import MappingProxyType
@@ -77,6 +77,7 @@ def check(
         )
         _check_as_a_whole(document, model, context)
         if not context.errors:
+            model = model._replace(formulas=tuple(_formulas(context)))
             model = context.attempt(_in_the_core, model, context) or model
     except Stopped:
         errors = _in_order(context.errors, document)
@@ -154,6 +155,15 @@ def _components(place: Place, context: Context) -> dict[str, ir.Component]:
     top = ComponentBuilder(context.top, context, count())
     top.add_body()
     return {TOP: top.finished(place), **top.inner}
+
+
+def _formulas(context: Context) -> Iterator[ir.NamedFormula]:
+    for scope in context.top.with_inner():
+        for name, written in scope.values.items():
+            if isinstance(written, syntax.Formula):
+                value = names.definition(written, scope, context, written.span).expr
+                if "var" in value.ops:
+                    yield ir.NamedFormula(f"{scope.name}.{name}" if scope.name else name, value, written.description)
 
 
 def _check_unused(template: syntax.Template, context: Context) -> None:

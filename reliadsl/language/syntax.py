@@ -96,6 +96,7 @@ class Formula(NamedTuple):
     name: str
     arguments: tuple[Node, ...] | None
     value: Node
+    description: str = ""
 
 
 class State(NamedTuple):
