@@ -23,6 +23,7 @@ def _help() -> dict[str, str]:
     found["fit"] = messages.FIT_USAGE.removeprefix("write ")
     found["product"] = "`product(x for i in 1..n)`"
     found |= {"binomial": "`binomial(n, k)`", "cdf": "`cdf(D, x)`", "at_least": "`at_least(k, c1, c2, ...)`"}
+    found["age"] = "`age(c)`: the clock's age, in a rate or a reward per unit time."
     found["busy"] = "`busy(crew)`: how many of its members are at work."
     found["waiting"] = "`waiting(crew)`: how many of its jobs have no member."
     found["entering"] = "`entering(c)` fires at each move into `c`, and stands where a transition's name can."

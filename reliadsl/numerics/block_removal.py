@@ -15,6 +15,7 @@ import numpy as np
 
 from reliadsl.base.arrays import Floats
 
+_FEW_ROWS = 32
 _CLOSED = "closed classes of"
 
 
@@ -43,24 +44,42 @@ def reduce_rows(rows: Floats, flows: int) -> dict[int, Floats]:
             part += weights @ rows[first:last]
 
     def reduce(first: int, last: int) -> None:
-        if last - first > 1:
+        if last - first > 1 and (last - first > _FEW_ROWS or not _reduce_few(rows[first:last], first, flows)):
             middle = (first + last) // 2
             reduce(middle, last)
             substitute(rows[first:middle], middle, last)
             reduce(first, middle)
             substitute(rows[middle:last], first, middle)
-            return
-        row = rows[first]
-        row[first] = 0.0
-        if out := row[:flows].sum():
-            row /= out
-        else:
-            cycles[first] = row[flows:].copy()
-            row[:], row[first] = 0.0, 1.0
+        elif last - first == 1:
+            row = rows[first]
+            row[first] = 0.0
+            if out := row[:flows].sum():
+                row /= out
+            else:
+                cycles[first] = row[flows:].copy()
+                row[:], row[first] = 0.0, 1.0
 
-    if len(rows):
-        reduce(0, len(rows))
+    reduce(0, len(rows))
     return cycles
+
+
+def _reduce_few(rows: Floats, first: int, flows: int) -> bool:
+    """The same steps on a narrow matrix, in which all ways out are one. Does nothing if it meets a closed class."""
+    size = len(rows)
+    own = slice(first, first + size)
+    out = rows[:, :first].sum(axis=1) + rows[:, first + size : flows].sum(axis=1)
+    narrow = np.hstack([rows[:, own], out[:, None], np.eye(size)])
+    for k in reversed(range(size)):
+        row = narrow[k]
+        row[k] = 0.0
+        if not (pivot := row[: size + 1].sum()):
+            return False
+        row /= pivot
+        weights, narrow[:, k] = narrow[:, k, None].copy(), 0.0
+        narrow += weights * row
+    rows[:, own] = 0.0
+    rows[:] = narrow[:, size + 1 :] @ rows
+    return True
 
 
 class BlockChain:

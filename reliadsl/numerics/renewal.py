@@ -208,26 +208,31 @@ class _WithinCell:
     def __init__(self, kernel: Kernel, nodes: Ints, shift: Floats) -> None:
         slots, self._shift = kernel.handovers.shape[2], shift
         self._renewed = kernel.renewals.shape[2]
-        self._states = np.flatnonzero(kernel.renewals[:, nodes].any(axis=(1, 2)))
+        self._renewals = kernel.renewals[:, nodes].reshape(len(kernel.renewals), -1)
+        self._states = np.flatnonzero(self._renewals[: self._renewed].any(axis=1))
         moves = np.einsum("ikj,kmn->minj", kernel.renewals[np.ix_(self._states, nodes)], shift, optimize=True)
-        self._moves = moves.reshape(ORDER * len(self._states), ORDER * self._renewed)
-        among = np.zeros((ORDER, len(self._states), ORDER, len(self._states)))
-        own = self._states < self._renewed
-        among[..., own] = moves[..., self._states[own]]
-        self._visits = np.linalg.inv(np.eye(len(self._moves)) - among.reshape(len(self._moves), len(self._moves)))
+        size = ORDER * len(self._states)
+        self._moves = moves.reshape(size, ORDER * self._renewed)
+        self._visits = np.linalg.inv(np.eye(size) - moves[..., self._states].reshape(size, size))
         self._handovers = kernel.handovers[:, nodes].reshape(len(kernel.handovers), -1)
         self._onward = kernel.onward[(nodes[:, None] * slots + np.arange(slots)).ravel()]
+
+    def _moved(self, leaving: Floats) -> Floats:
+        """By polynomial, node and slot."""
+        return np.asarray(np.einsum("mks,kmn->nks", leaving.reshape(ORDER, len(self._shift), -1), self._shift))
 
     def settled(self, arriving: Floats) -> Floats:
         total = np.zeros_like(arriving)
         for _ in range(_MOST_ROUNDS):
+            if self._onward.size:
+                ending = self._moved(arriving[:, self._renewed :] @ self._renewals[self._renewed :])
+                arriving[:, : self._renewed] += ending.sum(axis=1)
             renewing = arriving[:, self._states].ravel() @ self._visits @ self._moves
             arriving[:, : self._renewed] += renewing.reshape(ORDER, -1)
             total += arriving
             if not self._onward.size:
                 return total
-            moved = (arriving @ self._handovers).reshape(ORDER, len(self._shift), -1)
-            arriving = np.einsum("mks,kmn->nks", moved, self._shift).reshape(ORDER, -1) @ self._onward
-            if np.abs(arriving).sum() <= 1e-13 * np.abs(total[:, self._renewed :]).sum():
+            arriving = self._moved(arriving @ self._handovers).reshape(ORDER, -1) @ self._onward
+            if np.abs(arriving).sum() <= 1e-11 * np.abs(total[:, self._renewed :]).sum():
                 return total
         raise Unsolved("the clocks overtake each other too often before that time")

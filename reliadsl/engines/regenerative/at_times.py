@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from itertools import count
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from reliadsl.engines.regenerative.cohorts import Cohorts, Lead
 from reliadsl.engines.regenerative.corners import lattice
 from reliadsl.engines.regenerative.exits import Weights
 from reliadsl.engines.regenerative.meshing import Needs, Resolved, resolutions
-from reliadsl.engines.regenerative.refinement import refined
+from reliadsl.engines.regenerative.refinement import Solution, refined
 from reliadsl.engines.regenerative.ringing import lasting_frequency
 from reliadsl.engines.regenerative.steps import Steps
 from reliadsl.numerics.block_removal import reduce_rows
@@ -28,6 +27,7 @@ from reliadsl.numerics.renewal import ORDER, Kernel, Renewal, atoms_of
 _SPAN = 40.0
 """Times within this factor share their cells."""
 _FEWEST_CELLS, _ALIGNED_CELLS, _MOST_CELLS = 12, 300, 5000
+_FEW_CORNERS = 12
 _MOST_NUMBERS, _MOST_PRODUCTS = 40_000_000, 4e10
 _TOO_LONG = "the curve is too long, beside its finest features, to be stepped through"
 
@@ -46,27 +46,46 @@ def curves(cohorts: Cohorts, weights: Weights, times: Floats, accumulate: Bools,
     return Bounded(value, error)
 
 
-def _solutions(cohorts: Cohorts, weights: Weights, times: Floats, accumulate: Bools) -> Iterator[Bounded]:
-    horizon = float(times[-1]) or 1e-9 * min(float(law.quantile(0.5 * (1 - law.defect))) for law in cohorts.laws)
-    needs = Needs(times=(float(times[times > 0].min(initial=horizon)), horizon))
-    levels, step = resolutions(cohorts, weights, needs), math.nan
-    for level in count():
-        if (resolved := next(levels, None)) is None:
-            return
+def _solutions(cohorts: Cohorts, weights: Weights, times: Floats, accumulate: Bools) -> Iterator[Solution]:
+    # The time 0 alone needs no mesh to speak of.
+    horizon = float(times[-1]) or 1e-100
+    needs, step, is_erratic = Needs((float(times[times > 0].min(initial=horizon)), horizon)), math.nan, False
+    noise = 2e-13 + 4 * max((law.noise for law in cohorts.laws), default=0.0)
+    for level, resolved in enumerate(resolutions(cohorts, weights, needs)):
         kernel = _Kernels(cohorts, weights.rewards, resolved).kernel()
         initial = np.zeros(len(kernel.rewards))
         initial[: len(cohorts.regenerations)] = cohorts.initial[cohorts.regenerations]
-        step = step / 2 if level else _first_step(cohorts, kernel, resolved.breakpoints, times, horizon)
-        cells = math.floor(horizon / step * (1 + 1e-12)) + 1
-        _check_work(kernel, step / 4 if not level else step, cells * (1 if level else 4))
-        renewal = Renewal(kernel, atoms_of(kernel, initial, horizon), step, cells)
+        if level:
+            step /= 2
+        else:
+            step, is_erratic = _aligned(_first_step(cohorts, kernel, horizon), resolved.breakpoints, times)
+            _check_work(kernel, step / 4, horizon)
+        _check_work(kernel, step, horizon)
+        renewal = Renewal(
+            kernel, atoms_of(kernel, initial, horizon), step, math.floor(horizon / step * (1 + 1e-12)) + 1
+        )
         value, size = np.array([renewal.at(time, accumulate) for time in times.tolist()]).swapaxes(0, 1)
-        rounding = 2e-13 + 2e-15 * renewal.steps()
-        yield Bounded(value.ravel(), np.where(np.isinf(value), 0.0, rounding * size).ravel())
+        rounding = (noise + 2e-15 * renewal.steps()) * size
+        if any(law.is_rough for law in cohorts.laws):
+            rounding += 1e-15 * np.abs(kernel.rewards).sum(axis=1).max(axis=0) * np.where(accumulate, 1, 1 / horizon)
+        yield Solution(
+            value.ravel(), np.where(np.isinf(value), 0.0, rounding).ravel(), is_erratic or resolved.is_erratic
+        )
 
 
-def _first_step(cohorts: Cohorts, kernel: Kernel, breakpoints: list[float], times: Floats, horizon: float) -> float:
-    """Short enough for every narrow law and lasting cycle, and if it can be, with all corners between cells."""
+def _aligned(step: float, breakpoints: list[float], times: Floats) -> tuple[float, bool]:
+    """A step no longer than that, with all corners and if it can be all times between cells; and whether none is."""
+    horizon = float(times[-1])
+    if not (corners := [age for age in breakpoints if age <= horizon]):
+        return step, False
+    finest = min(horizon / _ALIGNED_CELLS, step / 4)
+    common = lattice([*corners, *times.tolist()], finest)
+    common = common or lattice(corners, finest / (4 if len(corners) > _FEW_CORNERS else 1))
+    return (step, True) if common is None else (common / math.ceil(common / step), False)
+
+
+def _first_step(cohorts: Cohorts, kernel: Kernel, horizon: float) -> float:
+    """Short enough for every narrow law and lasting cycle."""
     mesh, step = kernel.mesh, horizon / _FEWEST_CELLS
     for middle, width in filter(None, map(narrowness, cohorts.laws)):
         if middle / 2 < horizon < 30 * middle or (kernel.onward.size and middle < horizon):
@@ -78,14 +97,11 @@ def _first_step(cohorts: Cohorts, kernel: Kernel, breakpoints: list[float], time
         # Each cohort must be likely to outlast a cell, or the handovers within one would not die out.
         olders = {each.older for each in cohorts.stretches if each.older}
         step = min(step, *(4 * max(float(law.quantile(0.5)) for _, law in older) for older in olders))
-    corners = [age for age in breakpoints if age <= horizon]
-    finest = min(horizon / _ALIGNED_CELLS, step / 4)
-    common = lattice([*corners, *times.tolist()], finest) or lattice(corners, finest) if corners else None
-    return step if common is None else common / math.ceil(common / step)
+    return step
 
 
-def _check_work(kernel: Kernel, step: float, cells: int) -> None:
-    mesh, states = kernel.mesh, len(kernel.renewals)
+def _check_work(kernel: Kernel, step: float, horizon: float) -> None:
+    mesh, states, cells = kernel.mesh, len(kernel.renewals), horizon / step
     used = kernel.renewals.any(axis=2) | kernel.handovers.any(axis=2)
     slots = kernel.renewals.shape[2] + kernel.handovers.shape[2]
     lags = np.append(np.repeat(mesh.widths / step, mesh.order), np.zeros(len(mesh.points))) + 2
@@ -109,12 +125,9 @@ class _Kernels:
             for start in stretch.starts:
                 size = len(self._steps.offsets(stretch.older))
                 self._rows[start], self._offsets = slice(self._offsets, self._offsets + size), self._offsets + size
-        taking = [
-            (stretch, [each.target for each in exits.channels if each.lead == Lead.YOUNGER]) for stretch, exits in aged
-        ]
-        handing = [start for stretch, targets in taking if targets for start in stretch.starts]
+        handing = sorted({start for stretch, _ in cohorts.handovers for start in stretch.starts})
         self._slots = {start: k for k, start in enumerate(handing)}
-        taken = [self._rows[start] for start in sorted({start for _, targets in taking for start in targets})]
+        taken = [self._rows[start] for start in sorted({edge.target for _, edge in cohorts.handovers})]
         self._taken = np.concatenate([np.zeros(0, int), *(np.arange(rows.start, rows.stop) for rows in taken)])
         self._columns = len(self._place) + len(self._slots) + rewards
         width = self._offsets + 1 + self._mesh.size * self._columns
@@ -138,7 +151,7 @@ class _Kernels:
 
     def _fill(self, ends: Floats) -> None:
         steps, first_reward = self._steps, len(self._place) + len(self._slots)
-        for stretch, (channels, values) in self._resolved.exits:
+        for stretch, (channels, values, _) in self._resolved.exits:
             older = stretch.older
             for k, (lead, target, driver) in enumerate(channels):
                 column = first_reward + target if lead == Lead.INSIDE else self._place.get(target)

@@ -25,6 +25,7 @@ Cohort = tuple[tuple[int, Distribution], ...]
 """Timers, ascending, with their laws."""
 
 _MOST_NODES = 30_000
+_PAST_HORIZON = 1.03125
 
 
 class Lead(IntEnum):
@@ -105,6 +106,31 @@ class Cohorts:
     @cached_property
     def laws(self) -> list[Distribution]:
         return list(dict.fromkeys(law for cohort in self._cohorts.values() for _, law in cohort))
+
+    @cached_property
+    def handovers(self) -> list[tuple[Stretch, Edge]]:
+        """The moves that end an older cohort, and leave the younger one in its place."""
+        return [
+            (each, edge) for each in self.stretches if each.older for edge in each.edges if edge.lead == Lead.YOUNGER
+        ]
+
+    def last_age(self, horizon: float) -> float:
+        """Where a mesh for times up to the horizon may end. That too is a corner, which no handover may reach."""
+        return _PAST_HORIZON * horizon * (2 if self.handovers else 1)
+
+    def check_handovers(self, horizon: float) -> None:
+        """At a time, an older cohort must have no corner where it leaves a younger one running.
+
+        Their ages would add up to that corner, and no mesh of the two follows such a diagonal. Raises `Unsuited`.
+        """
+        edges = (edge for stretch in self.stretches for edge in stretch.edges)
+        if all(law.kind == "discrete" for law in self.laws) and all(edge.trigger >= 0 for edge in edges):
+            return
+        for stretch, edge in self.handovers:
+            for timer, law in stretch.older:
+                if law.breakpoints and law.breakpoints[0] <= self.last_age(horizon):
+                    where = self._where(1 << timer, "may end while a younger one runs on", stretch.states[edge.node])
+                    raise Unsuited(f"the clock {where}, and its distribution has corners")
 
     def _node(self, node: _Node) -> int:
         if node not in self._nodes:

@@ -52,15 +52,15 @@ class Corners:
             self._follow_points(sharp_until)
         self.points = sorted((float(age), rank) for age, rank in self._points)
 
-    def kinks(self, most: int) -> list[float]:
-        """All breakpoints and points, and up to so many of the ages that follow from them."""
+    def kinks(self, most: int) -> tuple[list[float], bool]:
+        """All breakpoints and points, and up to so many of the ages that follow from them; and whether that is all."""
         found = self._breaks | {age for age, _ in self._points}
         most += len(found)
         for age in self._derived() if self._cohorts.is_layered and found else ():
-            if len(found) >= most:
-                break
+            if len(found) >= most and age not in found:
+                return sorted(map(float, found)), False
             found.add(age)
-        return sorted(map(float, found))
+        return sorted(map(float, found)), True
 
     def _breakpoints(self, cohorts: Iterable[Cohort]) -> set[Fraction]:
         laws = {law for cohort in cohorts for _, law in cohort}

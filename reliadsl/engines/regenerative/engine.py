@@ -48,7 +48,10 @@ def objections(problem: Problem, query: Query) -> list[str]:
         for timer in process.whole.timers:
             if any(law.atoms and law.atoms[0][0] == 0 for law in timer.laws):
                 return [f"the clock {timer.name} may expire at once, so that no time passes"]
-        _check_ties(process, query, process.cohorts(query.stop, 0.0, query.times is not None))
+        cohorts = process.cohorts(query.stop, 0.0, query.times is not None)
+        _check_ties(process, query, cohorts)
+        if query.times is not None:
+            cohorts.check_handovers(query.times[-1])
     except (Unsuited, Unsolved) as reason:
         return [str(reason)]
     return []

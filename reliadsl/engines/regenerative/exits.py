@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from reliadsl.engines.regenerative.shapes import Shape
 from reliadsl.engines.supplementary.system import RATE, Unsuited
 from reliadsl.numerics.age_flow import flow
 from reliadsl.numerics.age_mesh import SAME_AGE, Mesh
+
+Key = TypeVar("Key")
 
 
 class Income(NamedTuple):
@@ -81,6 +83,8 @@ class Exits(NamedTuple):
     channels: list[Channel]
     values: Floats
     """By node of the mesh, start and channel, but for the factor that the older cohort adds."""
+    inside: Floats
+    """Likewise, by trigger, the flows within the stretch that are at no constant rate."""
 
 
 class Laws:
@@ -144,14 +148,20 @@ def exits_of(stretch: Stretch, laws: Laws, weights: Weights) -> Exits:
     inside = _Inside(stretch, laws, weights)
     source, target, rates = _summed(inside.generator(), len(stretch.states), laws.mesh.size)
     held = flow(laws.mesh, source, target, rates, np.eye(len(stretch.states))[stretch.entries])
-    terms: dict[Channel, dict[int, Floats]] = {}
-    for node, channel, values in inside.leaving():
-        nodes = terms.setdefault(channel, {})
+    channels, values = _gathered(held, inside.leaving())
+    return Exits(channels, values, _gathered(held, inside.varying())[1])
+
+
+def _gathered(held: Floats, terms: Iterator[tuple[int, Key, Floats]]) -> tuple[list[Key], Floats]:
+    """For each key, the sum of its nodes' values times their factors."""
+    factors: dict[Key, dict[int, Floats]] = {}
+    for node, key, values in terms:
+        nodes = factors.setdefault(key, {})
         nodes[node] = nodes.get(node, 0.0) + values
-    found = np.empty((laws.mesh.size, len(stretch.starts), len(terms)))
-    for k, nodes in enumerate(terms.values()):
+    found = np.empty((*held.shape[:2], len(factors)))
+    for k, nodes in enumerate(factors.values()):
         found[..., k] = (held[..., list(nodes)] @ np.array([*nodes.values()]).T[..., None])[..., 0]
-    return Exits(list(terms), found)
+    return list(factors), found
 
 
 class _Inside:
@@ -173,6 +183,12 @@ class _Inside:
             if edge.lead == Lead.INSIDE:
                 ending = tuple(each for each in younger[edge.node] if each not in younger[edge.target])
                 yield edge.node, edge.target, weight * factor(ending, edge.trigger)
+
+    def varying(self) -> Iterator[tuple[int, int, Floats]]:
+        for edge in self._stretch.edges:
+            shape = self._weights.shapes.get(edge.trigger)
+            if edge.lead == Lead.INSIDE and (shape is not None or edge.trigger >= 0):
+                yield edge.node, edge.trigger, edge.weight * self._split(edge.node, edge.trigger, shape)[1]
 
     def leaving(self) -> Iterator[tuple[int, Channel, Floats]]:
         for edge in self._stretch.edges:

@@ -11,7 +11,7 @@ from reliadsl.base.arrays import Floats
 from reliadsl.engines.regenerative.cohorts import Cohorts, Lead, Stretch
 from reliadsl.engines.regenerative.exits import Exits, Weights
 from reliadsl.engines.regenerative.meshing import Needs, Resolved, resolutions
-from reliadsl.engines.regenerative.refinement import refined
+from reliadsl.engines.regenerative.refinement import Solution, refined
 from reliadsl.engines.regenerative.steps import Steps
 from reliadsl.engines.supplementary.system import RATE
 from reliadsl.numerics.block_removal import BlockChain, Fate
@@ -34,13 +34,13 @@ class Layers(NamedTuple):
 def averages(cohorts: Cohorts, weights: Weights, tolerance: float) -> Bounded:
     """The last reward must be the time, and is left out. None may be negative."""
 
-    def solve(resolved: Resolved) -> Bounded:
+    def solve(resolved: Resolved) -> Solution:
         fate, rounding = _fate(cohorts, weights, resolved, Layers())
         value = fate.chances @ (fate.cycles[:, :-2] / fate.cycles[:, -2:-1])
         largest = np.max([income.amounts[:, :-1].max(axis=0) for income in weights.incomes], axis=0)
         steps = fate.earned[-1] if len(fate.chances) > 1 else 0.0
         error = rounding * np.abs(value) + _lost(cohorts, resolved) * (1 + steps) * np.maximum(largest, value)
-        return _witnessed(Bounded(value, error), fate)
+        return _witnessed(Bounded(value, error), fate, resolved)
 
     return _checked(refined(map(solve, resolutions(cohorts, weights, Needs())), tolerance, witnesses=1))
 
@@ -48,11 +48,11 @@ def averages(cohorts: Cohorts, weights: Weights, tolerance: float) -> Bounded:
 def totals(cohorts: Cohorts, weights: Weights, tolerance: float, layers: Layers) -> Bounded:
     """As `averages`."""
 
-    def solve(resolved: Resolved) -> Bounded:
+    def solve(resolved: Resolved) -> Solution:
         fate, rounding = _fate(cohorts, weights, resolved, layers)
         earned, endless = fate.earned[:-2], fate.cycles[:, :-2].any(axis=0)
         error = (rounding + _lost(cohorts, resolved) * fate.earned[-1]) * np.abs(earned)
-        return _witnessed(Bounded(np.where(endless, np.inf, earned), np.where(endless, 0.0, error)), fate)
+        return _witnessed(Bounded(np.where(endless, np.inf, earned), np.where(endless, 0.0, error)), fate, resolved)
 
     return _checked(
         refined(map(solve, resolutions(cohorts, weights, Needs(power=layers.count))), tolerance, witnesses=1)
@@ -61,13 +61,15 @@ def totals(cohorts: Cohorts, weights: Weights, tolerance: float, layers: Layers)
 
 def _lost(cohorts: Cohorts, resolved: Resolved) -> float:
     """The probability that one step may misplace. A survival function gives small ones only to its rounding."""
-    return 100 * resolved.lost + 1e-15 * any(law.kind == "survival" for law in cohorts.laws)
+    return 100 * resolved.lost + 1e-15 * any(law.is_rough for law in cohorts.laws)
 
 
-def _witnessed(found: Bounded, fate: Fate) -> Bounded:
+def _witnessed(found: Bounded, fate: Fate, resolved: Resolved) -> Solution:
     """With the steps until an absorbing state. A way there that only the mesh has opened shows in nothing else."""
     is_absorbed = not fate.cycles[:, -1].any()
-    return found.beside(Bounded(np.array([fate.earned[-1] * is_absorbed]), np.zeros(1)))
+    return Solution(
+        np.append(found.value, fate.earned[-1] * is_absorbed), np.append(found.error, 0), resolved.is_erratic
+    )
 
 
 def _checked(found: Bounded) -> Bounded:
@@ -85,7 +87,9 @@ def _fate(cohorts: Cohorts, weights: Weights, resolved: Resolved, layers: Layers
         raise Unsolved(OUT_OF_RANGE)
     if resolved.lost:
         _check_closed(cohorts, fate)
-    return fate, _ROUNDING * (4 + len(cohorts.initial) / 4) * layers.count + 4 * chain.defect
+    return fate, 4 * max((law.noise for law in cohorts.laws), default=0.0) + _ROUNDING * (
+        4 + len(cohorts.initial) / 4
+    ) * layers.count + 4 * chain.defect
 
 
 def _check_closed(cohorts: Cohorts, fate: Fate) -> None:

@@ -57,6 +57,8 @@ class Resolved(NamedTuple):
     tail: float
     lost: float
     """The probability, in one step, of the ages that are not followed."""
+    is_erratic: bool
+    """Whether fixed delays carry some kinks to where the mesh has no edge."""
 
 
 def resolutions(cohorts: Cohorts, weights: Weights, needs: Needs) -> Iterator[Resolved]:
@@ -88,7 +90,7 @@ class _Meshing:
 
     def _reach(self, cohort: Cohort) -> _Reach:
         times, tail = self._needs.times, self._fineness.tail
-        end = min([times[1] * 1.03125 if times else math.inf, *(law.support[1] for _, law in cohort)])
+        end = min([self._cohorts.last_age(times[1]) if times else math.inf, *(law.support[1] for _, law in cohort)])
         typical = min([end, *(float(law.quantile(0.5 * (1 - law.defect))) for _, law in cohort if law.defect < 1)])
         if end == math.inf and all(law.defect for _, law in cohort):
             if any(each.older == cohort for each in self._stretches):
@@ -124,10 +126,24 @@ class _Meshing:
             self._top,
             [shape.kinks(states, self._top) for shape, states in self._weights.shaped(self._stretches).items()],
         )
-        sums = Corners(self._cohorts, top, top if self._needs.times else 0.0, (age for own, _ in found for age in own))
-        corners = np.unique([0.0, *(age for age in sums.kinks(self._fineness.kinks) if age <= top)])
+        sums = Corners(
+            self._cohorts,
+            top,
+            self._needs.times[1] if self._needs.times else 0.0,
+            (age for own, _ in found for age in own),
+        )
+        kinks, is_complete = sums.kinks(self._fineness.kinks)
+        corners, is_erratic = (
+            np.unique([0.0, *(age for age in kinks if age <= top)]),
+            bool(sums.points) and not is_complete,
+        )
         ladder = 4.0 ** np.arange(math.floor(math.log(self._shortest, 4)), math.log(top, 4))
-        edges = _with(_with(corners, np.array([top]), 1e-12), ladder, 0.3)
+        ends = (
+            [top, self._cohorts.last_age(times[1]) / 2]
+            if (times := self._needs.times) and self._cohorts.handovers
+            else [top]
+        )
+        edges = _with(_with(corners, np.array([age for age in ends if age <= top]), 1e-12), ladder, 0.3)
         edges, is_capped = _with(edges, np.array([age for _, marks in found for age in marks]), 1e-9), False
         for _ in range(_MOST_ROUNDS):
             mesh = self._mesh(edges, sums.points)
@@ -143,7 +159,7 @@ class _Meshing:
             elif not is_capped and self._cohorts.is_layered and len(finer := self._capped(mesh, exits)) > len(edges):
                 edges, is_capped = finer, True
             else:
-                return Resolved(laws, exits, sums.breakpoints, self._fineness.tail, self._lost)
+                return Resolved(laws, exits, sums.breakpoints, self._fineness.tail, self._lost, is_erratic)
         raise Unsolved(_TOO_FINE)
 
     def _mesh(self, edges: Floats, points: list[tuple[float, int]]) -> Mesh:
@@ -157,7 +173,8 @@ class _Meshing:
     def _rough(self, laws: Laws, exits: list[tuple[Stretch, Exits]], at_corner: Bools) -> Bools:
         mesh, fineness, times = laws.mesh, self._fineness, self._needs.times
         rough = laws.missed > np.where(at_corner, fineness.roughness / 10, fineness.roughness**2 + 1e-14)
-        for stretch, (channels, values) in exits:
+        for stretch, (channels, values, inside) in exits:
+            rough |= self._is_rough(mesh, inside * laws.factor(stretch.older, None)[:, None, None], 0.0, at_corner)
             is_reward = np.array([channel.lead == Lead.INSIDE for channel in channels], bool)
             if stretch.older:
                 survival = laws.factor(stretch.older, None)
@@ -208,7 +225,7 @@ class _Meshing:
             widest[mesh.edges[:-1] < max(sharp)] = 8 * min(width for _, width in narrow)
         older = {law for stretch, _ in exits for _, law in stretch.older}
         features = [law.breakpoints[-1] for law in older if law.breakpoints]
-        until = self._top if self._needs.times else max([0.0, *features, *(middle for middle, _ in narrow)])
+        until = self._needs.times[1] if self._needs.times else max([0.0, *features, *(middle for middle, _ in narrow)])
         masses = _inner_steps(mesh, exits)
         for k in np.flatnonzero((mesh.edges[:-1] < until) & (mesh.edges[:-1] > 0)) if masses.any() else ():
             if frequency := lasting_frequency(masses, mesh.ages, mesh.edges[k], 10 / mesh.widths[k]):
@@ -228,7 +245,7 @@ def _inner_steps(mesh: Mesh, exits: list[tuple[Stretch, Exits]]) -> Floats:
     """By start, next start and younger age, the steps that leave the older cohort running."""
     number = {start: k for k, start in enumerate(start for each, _ in exits if each.older for start in each.starts)}
     masses = np.zeros((len(number), len(number), mesh.size))
-    for stretch, (channels, values) in exits:
+    for stretch, (channels, values, _) in exits:
         for k, channel in enumerate(channels):
             if channel.lead == Lead.OLDER and channel.driver == Driver():
                 masses[[number[start] for start in stretch.starts], number[channel.target]] = values[..., k].T

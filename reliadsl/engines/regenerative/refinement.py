@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,21 @@ from reliadsl.base.arrays import Floats
 from reliadsl.numerics.bounded import Bounded, Unsolved
 
 
-def refined(solutions: Iterator[Bounded], tolerance: float, witnesses: int = 0) -> Bounded:
-    """Each solution has the error that no refinement shows. The last `witnesses` values need only roughly settle.
+class Solution(NamedTuple):
+    value: Floats
+    error: Floats
+    """What no refinement shows."""
+    is_erratic: bool = False
+    """Whether corners lie inside its pieces. It may then be hardly better than the one before, and close to it."""
+
+
+def refined(solutions: Iterator[Solution], tolerance: float, witnesses: int = 0) -> Bounded:
+    """The last `witnesses` values need only roughly settle.
 
     It takes three: one change may be small by chance, and changes that grow mean that a feature has not been seen yet.
     The solutions may end by raising `Unsolved`.
     """
-    found: list[Bounded] = []
+    found: list[Solution] = []
     best = None
     try:
         for solution in solutions:
@@ -40,14 +49,14 @@ def _change(before: Floats, after: Floats) -> Floats:
     return np.asarray(np.where(same, 0.0, after) - np.where(same, 0.0, before))
 
 
-def _judged(first: Bounded, second: Bounded, third: Bounded, tolerance: float) -> Bounded:
+def _judged(first: Solution, second: Solution, third: Solution, tolerance: float) -> Bounded:
     earlier, later = _change(first.value, second.value), _change(second.value, third.value)
     with np.errstate(all="ignore"):
         growth = later / earlier
     is_dawning = (
         (growth > 0.75) & (growth < 20) & (np.abs(later) > 10 * third.error + 1e-3 * tolerance * np.abs(third.value))
     )
-    error = np.maximum(3 * np.abs(later), np.abs(earlier) / 30) + third.error
+    error = np.maximum(3 * np.abs(later), np.abs(earlier) * (3 if third.is_erratic else 1 / 30)) + third.error
     return Bounded(third.value, np.where(is_dawning, np.inf, error))
 
 

@@ -91,6 +91,7 @@ class Signal(ABC):
                     found = Bounded(value[row, own], error[row, own])
                     single._sharpen(times[own], horizon, windows[horizon], found, poor[row, own], tolerance, budget)
                     value[row, own], error[row, own] = found
+        error += 4 * self.features.noise * np.abs(value)
         is_nothing = np.abs(value) <= error
         return Bounded(np.where(is_nothing, 0.0, value), np.where(is_nothing, error + np.abs(value), error))
 

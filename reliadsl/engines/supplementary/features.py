@@ -39,6 +39,7 @@ class Features:
     def __init__(self, *parts: Periods) -> None:
         races = {race for periods in parts for race in periods.races}
         self.rough = any(race.rough for race in races)
+        self.noise = max((law.noise for race in races for law in race.laws), default=0.0)
         speeds = np.unique(np.concatenate([periods.speed for periods in parts]))
         self.delays = np.unique(np.outer([age for race in races for age in race.breakpoints], 1 / speeds))
         self.atoms = np.unique(np.outer([age for race in races for age in race.atoms[0] if age > 0], 1 / speeds))

@@ -181,4 +181,5 @@ def _rounding(embedding: Embedding, folded: Folded) -> float:
     weights = folded.edges.weight[periods.is_timed[folded.edges.source]]
     decay = -math.log(weights.min(where=weights > 0, initial=1.0))
     each = _ENTRY_ERROR * (30 if any(race.rough for race in periods.races) else 1)
+    each += max((law.noise for race in periods.races for law in race.laws), default=0.0) / 4
     return (2 * each * (int(periods.is_timed.sum()) + 8) + 32 * EPSILON * decay) * max(len(periods.levels), 1) ** 2
