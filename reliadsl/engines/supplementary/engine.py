@@ -33,6 +33,9 @@ from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Moment, Query, Rate, ShortVisits, Total
 
 
+_FEW_PAIRS, _MOST_STEPPED, _MOST_CYCLES = 100, 1200, 200
+
+
 def objections(problem: Problem, query: Query) -> list[str]:
     found = dated(problem) + ages_read(problem, query) + speeds_given(problem) * isinstance(query, ShortVisits)
     if not isinstance(query, Rate | Total | Moment | ShortVisits):
@@ -46,9 +49,21 @@ def objections(problem: Problem, query: Query) -> list[str]:
             visits.check(periods.system, query)
         elif query.times and np.count_nonzero(Features(periods).delays <= max(query.times)) > FEW_PIECES:
             return ["the laws have too many pieces for a transform to be inverted"]
+        elif query.times and _is_better_stepped(problem, periods, query.times[-1]):
+            return ["a transform of so many states is slow to invert at the corners of a fixed delay"]
     except Unsuited as reason:
         return [str(reason)]
     return []
+
+
+def _is_better_stepped(problem: Problem, periods: Periods, horizon: float) -> bool:
+    """Whether inversion would be slow, and the renewal equation surely has few enough steps and states."""
+    delays, own = Features(periods).delays, [period for level in periods.levels for period in level.periods]
+    largest = max((len(period.nodes) * len(period.entries) for period in own), default=0)
+    is_plain = not (any(level.pauses.any() for level in periods.levels) or speeds_given(problem))
+    is_plain &= not any(0 in dict(law.atoms) for timer in periods.system.timers for law in timer.laws)
+    is_within_reach = bool(len(delays)) and horizon <= _MOST_CYCLES * delays[0] and periods.size <= _MOST_STEPPED
+    return is_plain and is_within_reach and largest > _FEW_PAIRS
 
 
 def seconds(problem: Problem, query: Query) -> float:
