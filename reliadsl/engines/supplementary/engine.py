@@ -32,7 +32,6 @@ from reliadsl.solving.cost import chain_seconds
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Moment, Query, Rate, ShortVisits, Total
 
-
 _FEW_PAIRS, _MOST_STEPPED, _MOST_CYCLES = 100, 1200, 200
 
 
