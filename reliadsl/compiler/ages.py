@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats, Ints
+from reliadsl.base.cache import kept
 from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.compiler.flat import START, FlatClock, Move
 from reliadsl.compiler.graph import Graph, Span
@@ -29,37 +30,33 @@ class Holding(NamedTuple):
     paused: Ints
 
 
+@kept
 def holdings(graph: Graph) -> list[Holding]:
-    if "holdings" not in graph.structure:
-        states = graph.states
-        holders = sum(len(clock.holders) for clock in graph.flat.clocks)
-        if holders * states.size > _MOST_CELLS:
-            raise too_many_states(graph.flat, states, f"{_MOST_CELLS // holders:,} states for {holders:,} clocks")
-        graph.structure["holdings"] = [
-            Holding(
-                np.array([numbers_over(h.running, states) for h in clock.holders], np.int32).reshape(-1, states.size),
-                np.array([numbers_over(h.paused, states) for h in clock.holders], np.int32).reshape(-1, states.size),
-            )
-            for clock in graph.flat.clocks
-        ]
-    result: list[Holding] = graph.structure["holdings"]
-    return result
+    states = graph.states
+    holders = sum(len(clock.holders) for clock in graph.flat.clocks)
+    if holders * states.size > _MOST_CELLS:
+        raise too_many_states(graph.flat, states, f"{_MOST_CELLS // holders:,} states for {holders:,} clocks")
+    return [
+        Holding(
+            np.array([numbers_over(h.running, states) for h in clock.holders], np.int32).reshape(-1, states.size),
+            np.array([numbers_over(h.paused, states) for h in clock.holders], np.int32).reshape(-1, states.size),
+        )
+        for clock in graph.flat.clocks
+    ]
 
 
+@kept
 def lost_ages(graph: Graph) -> Ints:
     """By firing, a bit for each clock that it robs of its age. Beyond 64 clocks they are Python's own integers."""
-    if "lost" not in graph.structure:
-        clocks = graph.flat.clocks
-        lost: Any = np.zeros(len(graph.source), np.uint64 if len(clocks) <= 64 else object)
-        restarting = [span for span in graph.spans if any(move.restarts for move, _ in graph.fired(span))]
-        for position, (clock, holding) in enumerate(zip(clocks, holdings(graph), strict=True)):
-            if clock.holders:
-                held = holding.running + holding.paused
-                counted = clock.holders[0].member.counter is not None
-                lost[_losing(graph, position, held, graph.spans if counted else restarting)] |= 1 << position
-        graph.structure["lost"] = lost
-    result: Ints = graph.structure["lost"]
-    return result
+    clocks = graph.flat.clocks
+    lost: Any = np.zeros(len(graph.source), np.uint64 if len(clocks) <= 64 else object)
+    restarting = [span for span in graph.spans if any(move.restarts for move, _ in graph.fired(span))]
+    for position, (clock, holding) in enumerate(zip(clocks, holdings(graph), strict=True)):
+        if clock.holders:
+            held = holding.running + holding.paused
+            counted = clock.holders[0].member.counter is not None
+            lost[_losing(graph, position, held, graph.spans if counted else restarting)] |= 1 << position
+    return np.asarray(lost)
 
 
 def _losing(graph: Graph, position: int, held: Ints, spans: tuple[Span, ...] | list[Span]) -> Bools:

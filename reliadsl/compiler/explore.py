@@ -17,6 +17,7 @@ import numpy as np
 
 from reliadsl.base import progress
 from reliadsl.base.arrays import Ints
+from reliadsl.base.cache import Cache
 from reliadsl.compiler.firing import outcomes, successors
 from reliadsl.compiler.flat import FlatModel
 from reliadsl.compiler.frontier import Expander
@@ -57,7 +58,7 @@ def _given(flat: FlatModel, values: Mapping[str, Value], chain: ExplicitChain) -
     for action, (start, stop) in zip(flat.actions, pairwise(stops), strict=True):
         spans.append(Span(action, slice(start, stop), source[start:stop]))
     weight = np.concatenate([chain.initial[starts], chain.rate])
-    return Graph(flat, states, tuple(spans), source, target, weight, {})
+    return Graph(flat, states, tuple(spans), source, target, weight, Cache())
 
 
 class StateTable:
@@ -142,4 +143,4 @@ class Explorer:
         source, target, weight = (
             np.concatenate([batch[part] for position in order for batch in self.found[position]]) for part in (1, 2, 3)
         )
-        return Graph(self.flat, self._states(0, len(self.table)), tuple(spans), source, target, weight, {})
+        return Graph(self.flat, self._states(0, len(self.table)), tuple(spans), source, target, weight, Cache())

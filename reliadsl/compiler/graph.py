@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from reliadsl.base.arrays import Floats, Ints
+from reliadsl.base.cache import Cache, kept
 from reliadsl.compiler.firing import Fired, Outcomes, outcomes, weights
 from reliadsl.compiler.flat import RATE, START, Action, Broadcast, FlatModel, Member, Move, mentions_time, weights_of
 from reliadsl.compiler.lowering import times_copies
@@ -58,17 +59,18 @@ class Graph(NamedTuple):
     source: Ints
     target: Ints
     weight: Floats
-    structure: dict[Any, Any]
-    """A cache for whatever does not depend on the weights."""
+    cache: Cache
+    """For whatever does not depend on the weights."""
 
     def edges_of(self, trigger: int) -> slice:
-        if "triggers" not in self.structure:
-            bounds: dict[int, slice] = {}
-            for span in self.spans:
-                bounds[span.action.trigger] = slice(bounds.get(span.action.trigger, span.edges).start, span.edges.stop)
-            self.structure["triggers"] = bounds
-        edges: slice = self.structure["triggers"].get(trigger, slice(0, 0))
-        return edges
+        return self._edges_by_trigger().get(trigger, slice(0, 0))
+
+    @kept
+    def _edges_by_trigger(self) -> dict[int, slice]:
+        bounds: dict[int, slice] = {}
+        for span in self.spans:
+            bounds[span.action.trigger] = slice(bounds.get(span.action.trigger, span.edges).start, span.edges.stop)
+        return bounds
 
     def enabling(self, span: Span) -> States:
         return origin(self.flat, self.states.values) if span.action.trigger == START else self.states.take(span.enabled)
@@ -80,10 +82,7 @@ class Graph(NamedTuple):
         """By firing, which moves take part."""
         if isinstance(span.action, Move):
             return [(span.action, None)]
-        if (key := ("fired", id(span))) not in self.structure:
-            self.structure[key] = self.outcomes(span).fired
-        fired: Fired = self.structure[key]
-        return fired
+        return self.cache.get((Graph.fired, id(span)), lambda: self.outcomes(span).fired)
 
     def with_values(self, values: Mapping[str, Value]) -> Graph | None:
         """The graph at other values of the parameters in its weights, or None if other firings are then possible."""
@@ -95,11 +94,9 @@ class Graph(NamedTuple):
                 return None
         return new
 
+    @kept
     def _parameters(self) -> list[set[str]]:
-        if "parameters" not in self.structure:
-            self.structure["parameters"] = [parameters_in(*weights_of(span.action)) for span in self.spans]
-        parameters: list[set[str]] = self.structure["parameters"]
-        return parameters
+        return [parameters_in(*weights_of(span.action)) for span in self.spans]
 
     def _reweigh(self, span: Span, old: Graph) -> bool:
         action = span.action

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,7 @@ class StateSpace:
         self.rates = rates
         """Exponential moves. If `mentions_time`, use `assemble(space.graph.at_time(t))` instead."""
         self.clocks = clocks
-        self.structure: dict[Any, Any] = graph.structure
+        self.structure = graph.cache
         """A cache that all spaces share which differ only in their weights: same sources and targets, in one order."""
 
     @property
@@ -87,21 +87,20 @@ class StateSpace:
         flat = self.graph.flat.lower(condition)
         if "param" in flat.ops:
             return truth_over(flat, self.states)
-        if (key := ("holds", flat)) not in self.structure:
-            self.structure[key] = truth_over(flat, self.states)
-        return self.structure[key]  # type: ignore[no-any-return]
+        return self.structure.get((StateSpace.holds, flat), lambda: truth_over(flat, self.states))
 
     def per_time(self, reward: Reward) -> Floats:
         """By state, a reward's per-time part. It is finite."""
         if reward.rate == ZERO:
             return np.zeros(self.size)
         flat = self.graph.flat.lower(reward.rate)
-        if (key := ("per time", flat)) in self.structure:
-            return self.structure[key].copy()  # type: ignore[no-any-return]
-        amounts = self.states.finite(numbers_over(flat, self.states), reward.rate)
-        if "param" not in flat.ops and self.size <= _MOST_KEPT:
-            self.structure[key] = amounts.copy()
-        return amounts
+
+        def amounts() -> Floats:
+            return self.states.finite(numbers_over(flat, self.states), reward.rate)
+
+        if "param" in flat.ops or self.size > _MOST_KEPT:
+            return amounts()
+        return self.structure.get((StateSpace.per_time, flat), amounts).copy()
 
     def per_move(self, reward: Reward, moves: Moves) -> Floats:
         """By source state, the sum over its moves of weight times what the move earns, crossings included.

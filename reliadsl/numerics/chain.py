@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from reliadsl.base import progress
 from reliadsl.base.arrays import EPSILON, Bools, Floats, Ints
+from reliadsl.base.cache import Cache
 from reliadsl.numerics import balance, graph, transient
 from reliadsl.numerics.bounded import Bounded, Unsolved
 from reliadsl.numerics.rates import Part, Rates, sums
@@ -82,7 +83,7 @@ class Chain:
         initial: Floats,
         stop: Bools | None = None,
         *,
-        structure: dict[Any, Any] | None = None,
+        structure: Cache | None = None,
         tolerance: float = 1e-9,
     ) -> None:
         if not rates.rate.all():
@@ -91,7 +92,7 @@ class Chain:
         self.rates, self.initial, self.tolerance = rates, initial, tolerance
         self.stop = stop if stop is not None and stop.any() else None
         starts = initial > 0
-        shapes = {} if structure is None else structure.setdefault("chain shapes", {})
+        shapes = (structure or Cache()).get(_Shape, dict[tuple[bytes, bytes | None], _Shape])
         key = (starts.tobytes(), None if self.stop is None else self.stop.tobytes())
         if (shape := shapes.get(key)) is None:
             if len(shapes) >= _SHAPES_KEPT:

@@ -16,11 +16,8 @@ from reliadsl.planning.registry import SIMULATION, Step
 from reliadsl.solving.ages import ages_read, speeds_given
 from reliadsl.solving.options import Options
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Answer, Declined, Outcome, Query
+from reliadsl.solving.queries import USELESS, Answer, Declined, Outcome, Query
 from reliadsl.solving.steps import Engine, Goal, Reduction, Route, Sampler, answered
-
-_USELESS = 0.25
-"""Below this relative error a numerical answer is kept: unlike a simulation, it is the same every time."""
 
 
 @cache
@@ -156,7 +153,7 @@ def _batches(queries: Sequence[Query]) -> Iterator[list[Query]]:
 def wants_more(outcome: Outcome) -> bool:
     """Whether no step has served, or one ended too wide to be of use."""
     if isinstance(outcome, Answer):
-        return registry.may_fall_short(outcome.route) and outcome.shortfall(max(outcome.aim, _USELESS)) > 1
+        return registry.may_fall_short(outcome.route) and outcome.shortfall(max(outcome.aim, USELESS)) > 1
     return isinstance(outcome, Declined)
 
 

@@ -21,6 +21,8 @@ from reliadsl.ir.operators import CONDITIONS
 if TYPE_CHECKING:
     from reliadsl.distributions import Distribution
 
+USELESS = 0.25
+"""Below this relative error a numerical answer is kept: unlike a simulation, it is the same every time."""
 _NEGLIGIBLE = 1e-280
 
 

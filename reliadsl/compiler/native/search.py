@@ -8,6 +8,7 @@ import numpy as np
 
 from reliadsl.base import progress
 from reliadsl.base.arrays import Floats, Ints
+from reliadsl.base.cache import Cache
 from reliadsl.compiler.firing import outcomes, successors
 from reliadsl.compiler.flat import IMMEDIATE, FlatModel, Move
 from reliadsl.compiler.frontier import Expander
@@ -119,7 +120,7 @@ class _Search:
             if len(enabled):
                 spans.append(Span(action, edges, enabled))
                 _weigh(spans[-1], states, source[edges], weight[edges])
-        return Graph(self.flat, states, tuple(spans), source[:size], target[:size], weight, {})
+        return Graph(self.flat, states, tuple(spans), source[:size], target[:size], weight, Cache())
 
 
 def _weigh(span: Span, states: States, sources: Ints, weights: Floats) -> None:

@@ -23,7 +23,7 @@ from reliadsl.reductions.caps.formulas import Counter, Dependence, dynamics, fir
 from reliadsl.reductions.caps.overflow import at_cap, exposures, has_horizon, meeting, overflow, reward_of, stopped_at
 from reliadsl.reductions.caps.tails import Tail
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Answer, Declined, Moment, Outcome, Query, Rate, Total
+from reliadsl.solving.queries import USELESS, Answer, Declined, Moment, Outcome, Query, Rate, Total
 from reliadsl.solving.steps import Planner, Reduction, Route, Task
 
 _MOST_STATES, _MOST_SECONDS = 2_000_000, 30.0
@@ -31,7 +31,6 @@ _MOST_STATES_WHILE_LOST = 100_000
 """For an answer that has not a digit yet."""
 _VANISHED = 1e-15
 _FASTEST_CARRIED, _SLOWEST_RATIO = 0.05, 0.75
-_USEFUL = 0.25
 
 
 class Caps(Reduction):
@@ -242,7 +241,7 @@ class _Search:
 
 
 def _is_useful(answer: Answer) -> bool:
-    return bool((answer.error <= np.maximum(_USEFUL * np.abs(answer.value), _VANISHED)).all())
+    return bool((answer.error <= np.maximum(USELESS * np.abs(answer.value), _VANISHED)).all())
 
 
 def _converges(earned: list[float]) -> bool:

@@ -20,6 +20,7 @@ from reliadsl.reductions.phase_type.timers import Timers
 from reliadsl.solving.queries import Answer, Declined, Moment, Query, Rate, ShortVisits, Total
 
 _FAIR_ORDER = 128
+_BEST_CONVERGENCE = 6
 
 
 def _allowed(value: Floats, tolerance: float) -> Floats:
@@ -124,6 +125,15 @@ class Convergence:
             value, error = np.where(kept, self.best.value, value), np.where(kept, self.best.error, error)
             done |= kept
         self.best, self.settled = estimate._replace(value=value, error=error), bool(done.all())
+
+    def may_get_within(self, tolerance: float, finest: Orders, share: float) -> bool:
+        """If the orders, now a share of the finest, go on. No order helps on a jump that the finest still blur."""
+        if self.best is None:
+            return True
+        gain = share**_BEST_CONVERGENCE
+        stays = self._jumps.unresolved(finest) if self._jumps is not None else False
+        error = np.where(np.isinf(self.best.error), 0.0, self.best.error * np.where(stays, 1.0, gain))
+        return bool((error <= _allowed(self.best.value, tolerance)).all())
 
     def reconsider(self, earlier: Answer | None) -> None:
         """Go back to the outcome of another series of orders, wherever that is tighter and agrees."""

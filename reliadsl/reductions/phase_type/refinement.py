@@ -11,8 +11,9 @@ from reliadsl.reductions.phase_type.convergence import Convergence
 from reliadsl.reductions.phase_type.expansion import MOST_PHASES, Expansion, Orders
 from reliadsl.reductions.phase_type.extrapolation import FEWEST_LEVELS, limit
 from reliadsl.reductions.phase_type.jumps import Expanded
+from reliadsl.solving.options import AUTO
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Answer, Declined
+from reliadsl.solving.queries import USELESS, Answer, Declined
 from reliadsl.solving.steps import Planner
 
 LEVELS = tuple(sorted(base * 2**k for base in (2, 3) for k in range(12)))
@@ -20,6 +21,8 @@ LEVELS = tuple(sorted(base * 2**k for base in (2, 3) for k in range(12)))
 STATE_BUDGET = 400_000
 _WORK_BUDGET = 1e9
 """Moves times steps of uniformisation. After a level that needs more, no higher one is begun."""
+_WORTH_WEIGHING = _WORK_BUDGET / 100
+"""After the first level that needs more, a query that will be left to simulation anyway is given up."""
 _MOST_STEPS = 20_000
 """Beyond this, the solvers for stiff chains take over."""
 _SCHEDULED_COST = 10
@@ -83,6 +86,7 @@ class Refinement:
         """Pauses after each level at which queries remain open."""
         levels = affordable(self.expansion, multiples, self.budget)
         history: dict[Convergence, list[Answer]] = {one: [] for one in self.open}
+        is_unweighed = self.expansion.problem.options.method == AUTO
         for count, level in enumerate(levels, 1):
             progress.report("phases", count - 1, len(levels))
             orders = orders_at(level, multiples)
@@ -93,6 +97,7 @@ class Refinement:
                 continue
             following = orders_at(levels[count], multiples) if count < len(levels) else None
             is_last = not following or self._too_costly(expanded, orders, following)
+            is_weighed = is_unweighed and self._work(expanded) > _WORTH_WEIGHING
             for one in self.open:
                 values, errors, *_ = zip(*history[one], strict=True)
                 found = limit(levels[:count], np.array(values), np.array(errors), one.may_converge_as_root(orders))
@@ -100,10 +105,14 @@ class Refinement:
                     Answer(*found).from_parts(history[one][-1:]),
                     Expanded(expanded, self.planner),
                     orders,
-                    is_last,
+                    is_last or is_weighed,
                     self.tolerance,
                 )
             self.open = [one for one in self.open if not one.settled]
+            if is_weighed:
+                finest = orders_at(levels[-1], multiples)
+                self.open = [one for one in self.open if one.may_get_within(USELESS, finest, level / levels[-1])]
+                is_unweighed = False
             if is_last or not self.open:
                 return
             yield orders
@@ -112,14 +121,17 @@ class Refinement:
         """Whether the next level is beyond the budget, to judge by this one."""
         space = expanded.space
         states = space.size * self.expansion.size(following) / self.expansion.size(orders)
-        if states > min(2 * STATE_BUDGET, 0.9 * expanded.options.limits.states):
-            return True
+        most_states = min(2 * STATE_BUDGET, 0.9 * expanded.options.limits.states)
+        return states > most_states or self._work(expanded) > _WORK_BUDGET
+
+    def _work(self, expanded: Problem) -> float:
+        space = expanded.space
         # Without a last time, calendars are stepped through their cycle again and again.
         cycles = 10 * max((clock.period or 0.0 for clock in space.clocks), default=0.0)
         horizon = max((one.query.times or (cycles,))[-1] for one in self.open)
         steps = float(np.bincount(space.rates.source, space.rates.weight).max(initial=0.0)) * horizon
         cost = _SCHEDULED_COST if space.clocks or space.mentions_time else 1
-        return cost * len(space.rates.source) * min(steps, _MOST_STEPS) > _WORK_BUDGET
+        return cost * len(space.rates.source) * min(steps, _MOST_STEPS)
 
     def _rebalanced(self, reached: Orders) -> Orders | None:
         """Multiples that favour the clocks whose phases matter most, if those lead much further.

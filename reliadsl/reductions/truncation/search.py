@@ -15,6 +15,7 @@ import numpy as np
 
 from reliadsl.base import progress
 from reliadsl.base.arrays import Floats, Ints
+from reliadsl.base.cache import Cache
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.explore import StateTable
 from reliadsl.compiler.firing import outcomes, successors
@@ -93,7 +94,7 @@ class LikelyStates:
         initial = self.table.add(successors(flat, before.take(start.rows), start.fired))
         self.home = int(initial[np.argmax(start.weight)])
         self._start = (np.zeros(1, np.int32), start.rows.astype(np.int32), initial, start.weight)
-        self._pending = np.bincount(initial, start.weight, len(self.table)) + 1e-300
+        self._pending: Floats = np.bincount(initial, start.weight, len(self.table)) + 1e-300
         """By state, its likelihood until it is expanded, and then minus infinity."""
         self._found: dict[int, list[tuple[Ints, Ints, Ints, Floats]]] = defaultdict(list)
         self._leaking: list[tuple[Ints, Floats, Floats]] = []
@@ -184,7 +185,7 @@ class LikelyStates:
         )
         source, target = (np.concatenate([parts[k] for _, parts in groups], dtype=np.int32) for k in (1, 2))
         weight = np.concatenate([parts[3] for _, parts in groups])
-        graph = Graph(flat, self.states(np.arange(size)), tuple(spans), source, target, weight, {})
+        graph = Graph(flat, self.states(np.arange(size)), tuple(spans), source, target, weight, Cache())
         return graph, Leaks(leak_flow, *self._bins)
 
 
