@@ -154,7 +154,7 @@ class LikelyStates:
         if action.trigger != RATE:
             return self.table.add(found.successors())
         if not isinstance(action, Move):
-            flow = np.bincount(found.sources, flow)[found.sources]
+            flow = np.asarray(np.bincount(found.sources, flow)[found.sources], np.float64)
         elif len(near := np.flatnonzero((flow < self._threshold) & (flow >= _LOOKED_UP * self._threshold))):
             targets[near] = self.table.find(found.successors(near))
         if len(followed := np.flatnonzero(flow >= self._threshold)):
