@@ -100,7 +100,7 @@ def rows_and_columns(side):
 
 
 def test_the_compiled_loops_with_their_garbage_collected(monkeypatch):
-    monkeypatch.setattr(table, "_ALWAYS_ROOM", 0)
+    monkeypatch.setattr(table, "_LEAST_ROOM", 0)
     side, (circuit, root) = 12, rows_and_columns(12)
     found = network(circuit, root, side * side, MEMORY)
     # By inclusion and exclusion over the full columns. With one, every row has a failure.
@@ -108,7 +108,7 @@ def test_the_compiled_loops_with_their_garbage_collected(monkeypatch):
         (-1) ** k * math.comb(side, k) * 2 ** (side * (side - k)) for k in range(1, side + 1)
     )
     halves = [np.full((2, 1), 0.5)] * side**2
-    assert found.size > table.INTERPRETED_STEPS
+    assert found.size > table._INTERPRETED_STEPS
     assert found.means(halves, found.values[None], 1).item() == pytest.approx(ways / 2 ** (side * side), rel=1e-13)
 
 

@@ -17,10 +17,11 @@ from reliadsl.base.arrays import Floats
 from reliadsl.numerics.diagrams import kernels
 from reliadsl.numerics.diagrams.circuit import Region
 from reliadsl.numerics.diagrams.diagram import Diagram, Level, TooLarge
-from reliadsl.numerics.diagrams.table import INTERPRETED_STEPS, Table
+from reliadsl.numerics.diagrams.table import Table
 
 _FALSE, _TRUE = 0, 1
 _HEATS = (250_000, 2_000_000)
+_HEAD_START = 1_000_000
 _LEAD = 16
 
 
@@ -74,10 +75,10 @@ class _Program:
 class _Attempt:
     """The building of a diagram in one order."""
 
-    def __init__(self, region: Region, order: Sequence[int], memory: int) -> None:
+    def __init__(self, region: Region, order: Sequence[int], memory: int, interprets: bool = False) -> None:
         self.program = program = _Program(region, order)
         self.operands = np.array(program.operands, np.int32)
-        self.table = table = Table(len(self.operands) // 2, 1 + program.levels, program.levels, memory)
+        self.table = table = Table(len(self.operands) // 2, 1 + program.levels, program.levels, memory, interprets)
         if table.most_nodes <= program.levels:
             raise TooLarge
         arrays = memoryview(table.nodes), memoryview(table.buckets), memoryview(table.registers)
@@ -138,10 +139,10 @@ def _orders(region: Region) -> Iterator[list[int]]:
 
 def build(region: Region, memory: int) -> tuple[Diagram, Floats]:
     """In each heat every order gets some steps, and the one that is furthest on gets many more."""
-    attempts = []
+    attempts: list[_Attempt] = []
     for order in _orders(region):
-        attempts.append(_Attempt(region, order, memory))
-        if attempts[-1].advance(INTERPRETED_STEPS):
+        attempts.append(_Attempt(region, order, memory, interprets=not attempts))
+        if attempts[-1].advance(_HEATS[0] if attempts[1:] else _HEAD_START):
             return attempts[-1].diagram()
     for steps in _HEATS:
         for attempt in list(attempts):

@@ -6,6 +6,7 @@ operands and a result. After Brace, Rudell and Bryant, "Efficient implementation
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -172,16 +173,21 @@ def minimise(diagram: Any, results: Any, nodes: Any, buckets: Any, known: Any, s
 
 @cache
 def compiled(function: Callable[..., None]) -> Callable[..., None]:
+    _share_helpers()
     from reliadsl.numerics.jit import kernel
 
-    _share_helpers()
     return kernel(allocates=False)(function)
 
 
 @cache
 def _share_helpers() -> None:
-    from numba.extending import register_jitable
-
+    collecting = gc.isenabled()
+    gc.disable()  # Searching Numba's objects for cycles would be a third of the time that it takes to load.
+    try:
+        from numba.extending import register_jitable
+    finally:
+        if collecting:
+            gc.enable()
     for helper in (node, line):
         register_jitable(_nrt=False, forceinline=True)(helper)
 

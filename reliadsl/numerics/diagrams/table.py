@@ -11,30 +11,31 @@ from reliadsl.numerics.diagrams import kernels
 from reliadsl.numerics.diagrams.diagram import TooLarge
 from reliadsl.numerics.diagrams.kernels import BOTTOM, COUNT, DONE, FRAME, STEPS
 
-INTERPRETED_STEPS = 40_000
-"""About what can be interpreted in a third of the time that it takes to load the compiled loops."""
+_INTERPRETED_STEPS = 25_000
+"""About what can be interpreted in a fifth of the time that it takes to load the compiled loops."""
 _BYTES_PER_NODE = 44
 """With its share of the buckets and the cache, and of the table that it replaces."""
 _BYTES_PER_STEP = 10
 """The steps that one diagram may take grow with the memory allowed."""
 _MOST_CACHED = 2**22
 _MOST_NODES = 2**29
-_ALWAYS_ROOM = 2**18
-"""A table smaller than this grows when it is full, however much of it is garbage."""
+_LEAST_ROOM = 2**19
+"""For the compiled loops, to which a collection costs more than the memory."""
 
 
 class Table:
     """Nodes, and the results of a program that is run in stages. Node 0 and the first `fixed` results are given."""
 
-    def __init__(self, results: int, fixed: int, levels: int, memory: int) -> None:
+    def __init__(self, results: int, fixed: int, levels: int, memory: int, interprets: bool = True) -> None:
         self.results = np.zeros(results, np.int32)
         self.registers = np.array([fixed, 1, 0])
         self.steps = 0
+        self._interpreted = _INTERPRETED_STEPS + 4 * results if interprets else 0
         self.most_nodes = min(memory // _BYTES_PER_NODE, _MOST_NODES)
         self.most_steps = memory // _BYTES_PER_STEP
         self._stack = np.empty(FRAME * (2 * levels + 4), np.int32)
         self._collected_at = -1
-        self._renew(2 * results + 64)
+        self._renew(2 * results + min(results**2, _INTERPRETED_STEPS) + 64)
 
     @property
     def count(self) -> int:
@@ -46,7 +47,7 @@ class Table:
 
     @property
     def is_large(self) -> bool:
-        return max(self.steps, self.count) >= INTERPRETED_STEPS
+        return self.steps >= self._interpreted or len(self.results) > 2 * _INTERPRETED_STEPS
 
     @property
     def is_full(self) -> bool:
@@ -78,13 +79,13 @@ class Table:
         reached, large = self.reached(self.results[needed]), self.is_large
         old, edges = self.nodes, np.zeros(self.count, np.int32)
         live = int(np.count_nonzero(reached[::2] | reached[1::2]))
-        self._renew(max(4 * live, self.count * (4 if stuck or self.count < _ALWAYS_ROOM else 1)))
+        self._renew(max(4 * live, self.count * (4 if stuck else 1), _LEAST_ROOM * large))
         kernels.run(kernels.move, large, old, reached, self.nodes, self.buckets, self.registers, edges)
         self.results[needed] = edges[self.results[needed] >> 1] | (self.results[needed] & 1)
 
     def run(self, kernel: Callable[..., None], program: Ints, steps: int) -> None:
         if not self.is_large:
-            steps = min(steps, INTERPRETED_STEPS - self.steps)
+            steps = min(steps, self._interpreted - self.steps)
         self.registers[STEPS] = steps
         arrays = program, self.results, self.nodes, self.buckets, self._known, self._stack, self.registers
         kernels.run(kernel, self.is_large, *arrays)
