@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 from importlib import import_module
 from typing import Any
@@ -27,6 +28,7 @@ _COMMANDS = (
     "export",
     "lsp",
 )
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _EXTRAS = {
     "sympy": "symbolic",
     "mpmath": "symbolic",
@@ -99,7 +101,9 @@ def cli() -> None:
 
 def main() -> None:
     console.tolerate_any_encoding()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         cli(prog_name="reliadsl")
     finally:
+        gc.freeze()  # Python's exit would search all that is left for cycles, more than once.
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # All is written, and Python's own exit would show a traceback.

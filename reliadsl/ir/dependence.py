@@ -163,6 +163,7 @@ class Partition:
         self.bodies = {name: Body(component, calendars) for name, component in components.items()}
         self.sizes = {name: instance.size(component) for name, component in components.items()}
         self.decisive = parameters_in(*(each.size for each in components.values() if each.size is not None))
+        self.has_arrays = any(component.size is not None for component in components.values())
         self.positions = {name: k for k, name in enumerate(components)}
         self.ranks = {name: k for k, name in enumerate(self.model.parameters)}
         self._holding: dict[tuple[str, int], set[int]] = {}

@@ -110,18 +110,20 @@ class Submodel(Copies):
         whole, items = body.component, {item for item, group in body.group_of.items() if group in groups}
         scope = {(name, SELF): number} if name not in self._arrays else {}
         has_states = ("variable", STATE) in items
-        fields = {
+        fields: dict[str, Any] = {
             "variables": tuple(each for each in whole.variables if ("variable", each.name) in items),
             "starts": whole.starts * has_states,
             "clocks": tuple(each for each in whole.clocks if ("clock", each.name) in items),
             "lines": tuple(line for k, line in enumerate(whole.lines) if ("line", k) in items),
         }
+        if self.partition.has_arrays:
+            fields = {key: self._mapped(value, scope) for key, value in fields.items()}
         return whole._replace(
             name=self._name(name, number),
             size=whole.size if name in self._arrays else None,
             states=whole.states * has_states,
             down=None,
-            **{key: self._mapped(value, scope) for key, value in fields.items()},
+            **fields,
         )
 
     def _mapped(self, value: Any, scope: Scope) -> Any:
