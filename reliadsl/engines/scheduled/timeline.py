@@ -22,14 +22,14 @@ from reliadsl.numerics.fractions import SLACK
 from reliadsl.numerics.rates import Rates
 from reliadsl.solving.queries import Declined, Rate
 
-MOST_STATES = 600
-MOST_FIRINGS = 20_000
+_MOST_STATES = 600
+_MOST_FIRINGS = 20_000
 _CELLS_AT_ONCE = 2_000_000
 
 
 def suits(space: StateSpace) -> bool:
     calendars_only = all(clock.period is not None for clock in space.clocks)
-    return calendars_only and space.size <= MOST_STATES and not space.mentions_time
+    return calendars_only and space.size <= _MOST_STATES and not space.mentions_time
 
 
 class Timeline:
@@ -47,6 +47,9 @@ class Timeline:
         self.cycles = 1
         if in_the_limit:
             self._settle()
+
+    def reaches(self, time: float) -> bool:
+        return self._table.count(0, self._table.last_by(time)) <= _MOST_FIRINGS
 
     def read(self, times: Floats, rewards: Floats) -> Bounded:
         """A row for each non-negative column of `rewards`. At the time of a firing, the state is the one after it."""
@@ -90,8 +93,8 @@ class Timeline:
 
     def _steps(self, rows: Floats, start: int, end: int) -> Iterator[tuple[int, Floats, Floats]]:
         """Each firing in (start, end], with the distributions before and after it."""
-        if self._table.count(start, end) > MOST_FIRINGS * len(self._table.first):
-            raise Declined(f"the calendars fire more than {MOST_FIRINGS:,} times")
+        if self._table.count(start, end) > 2 * _MOST_FIRINGS:
+            raise Declined(f"the calendars fire more than {2 * _MOST_FIRINGS:,} times")
         for instant in self._table.firings(start, end):
             if (gap := instant - start) not in self._quiet:
                 self._quiet[gap] = exponential(self.rates, self._table.time(gap))[0]

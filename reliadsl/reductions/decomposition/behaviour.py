@@ -200,11 +200,16 @@ class Behaviour:
     def at(self, inquiry: Inquiry, times: Floats | None, flows: bool, in_the_limit: bool = False) -> Bounded:
         """With no times, the long-run averages."""
         key = None if times is None else times.tobytes(), flows, in_the_limit
-        is_dense = times is not None and (in_the_limit or flows or len(times) > _MANY_TIMES)
-        if times is not None and is_dense and (timeline := self.timeline(in_the_limit)) is not None:
-            return self._remembered(inquiry, key, lambda: self._read(inquiry, timeline, times, flows))
+        if times is not None and self._is_for_the_timeline(times, flows, in_the_limit):
+            timeline = self.timeline(in_the_limit)
+            if timeline is not None and (in_the_limit or timeline.reaches(times[-1])):
+                return self._remembered(inquiry, key, lambda: self._read(inquiry, timeline, times, flows))
         when = None if times is None else tuple(times.tolist())
         return self._remembered(inquiry, key, lambda: self._ask(inquiry, flows, lambda r: Rate(r, when, self.stop)))
+
+    def _is_for_the_timeline(self, times: Floats, flows: bool, in_the_limit: bool) -> bool:
+        """The engines reach a few times sooner, by powers of the calendars' cycle."""
+        return in_the_limit or flows or len(times) > (_MANY_TIMES if self.has_calendars else 1)
 
     def totals(self, inquiry: Inquiry, times: tuple[float, ...], discount: float, flows: bool) -> Bounded:
         return self._remembered(

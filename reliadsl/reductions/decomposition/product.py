@@ -157,7 +157,7 @@ class Product:
         if len(edges) > _MOST_PANELS:
             raise Declined("the parts change too often within the time that must be integrated")
         self.inquiry.note(_QUADRATURE)
-        judged = len(self.at(ends[-1:]).value)  # This also shows what the parts' engines aim for.
+        judged = len(self.at(ends[-1] * np.array([0.5, 1.0])).value)  # This also shows what the parts' engines aim for.
         return quadrature.integrals(curves, edges, ends, self.inquiry.aim, judged)
 
     def _jumps(self, firings: Floats, in_the_limit: bool) -> Bounded:
