@@ -90,7 +90,7 @@ def odds(r):
     return text, {f"prob(any(unit.Lost), {t})": 1 - survival**copies}
 
 
-@family(30, quick=(0,))
+@family(30, quick=(1,))
 def renewed_pieces(r):
     """Lives of many whole lengths and exponential repairs: the n-th life ends when n - 1 repairs are over."""
     times = [r.randint(5, 300) for _ in range(int(logu(r, 15, 1000)))]
