@@ -46,7 +46,7 @@ WITH_NUMBERS = (
     + """
     var failed: 0..2
     rate 1e-3 when failed < 2 do failed += 1
-    after erlang(k=2, mean=100) when failed > 0 do failed -= 1
+    rate 0.01 when failed > 0 do failed -= 1
     component pair[2] { state Ok, Bad
       Ok -> Bad rate 1e-3
       Bad -> Ok rate 0.01 / count(pair.Bad) }

@@ -121,6 +121,20 @@ def test_like_events_are_counted_and_what_no_longer_matters_stops():
     assert_holds(model.evaluate("reach(down)"), 1 - 1 / math.comb(40, 20))
 
 
+def test_nothing_moves_under_a_gate_that_can_no_longer_fail():
+    gates = " ".join(f"G{n} pand E{n} E{n + 1};" for n in range(11))
+    text = f"T and {' '.join(f'G{n}' for n in range(11))}; {gates} {events(f'E{n}' for n in range(12))}"
+    model = reliadsl.parse(imported(text).text)
+    assert len(model.compile().states) < 100
+    assert_holds(model.evaluate("reach(down)"), 1 / math.factorial(12))
+
+
+def test_a_dependency_whose_trigger_is_fatal_is_left_out():
+    text = f"T or C P; P pand A B; F fdep C A B; {events('ABC')}"
+    assert "brings the system down: F" in imported(text).text
+    assert_holds(value(text, "mttf()"), 1 / 3 + 1 / 3 + 1 / 3 / 2)
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -14,7 +14,7 @@ from reliadsl.ir.calls import Reward, rate_call
 from reliadsl.ir.expr import Expr, apply, const, walk
 from reliadsl.ir.model import Measure
 from reliadsl.ir.printing import number_text
-from reliadsl.ir.submodel import Copies
+from reliadsl.ir.submodel import Copies, Submodel
 from reliadsl.measures.solver import Solver
 
 _MOST_NAMED = 5
@@ -106,7 +106,7 @@ class BasicEvents:
             listed = ", ".join(map(self._title, lacking[:_MOST_NAMED])) + " and others" * (len(lacking) > _MOST_NAMED)
             message = f"Open-PSA has no formula for {listed}, so the tree holds only at the time {number_text(time)}"
             warnings.append(warning(message, self._asked[lacking[0]].leaf.component.place, "choose the time with --at"))
-        found.update(self._probabilities(lacking, time, warnings) if lacking else ())
+        found |= {part: self._probability(part, time, warnings) for part in lacking}
         descriptions = {part: asked.leaf.component.description for part, asked in self._asked.items()}
         return {part: Definition(self._title(part), text, found[part]) for part, text in descriptions.items()}, warnings
 
@@ -120,19 +120,17 @@ class BasicEvents:
         others = len({piece[:2] for piece in self.partition.parts[part] if piece.component}) - 1
         return self._asked[part].leaf.name + f" with {others} more" * (others > 0)
 
-    def _probabilities(
-        self, parts: list[int], time: float, warnings: list[Diagnostic]
-    ) -> Iterator[tuple[int, Element]]:
-        at, measures = None if time == math.inf else const(time), {}
-        for part in parts:
-            condition, _, leaf = self._asked[part]
-            name = f"prob({self._title(part)}.{leaf.variable.name})"
-            measures[part] = Measure(name, rate_call(Reward(condition), at), leaf.component.place, "")
-        run = self.solver.solve(measures=list(measures.values()))
+    def _probability(self, part: int, time: float, warnings: list[Diagnostic]) -> Element:
+        """From that part alone."""
+        condition, _, leaf = self._asked[part]
+        alone, name = Submodel(self.partition, self.partition.parts[part]), self._title(part)
+        call = rate_call(Reward(alone.expression(condition)), None if time == math.inf else const(time))
+        model = alone.model._replace(measures=(Measure(name, call, leaf.component.place, ""),))
+        run = Solver(model, self.solver.options).solve()
         if run.errors:
             raise ModelError(*run.errors)
-        warnings += run.warnings
-        for part, measure in measures.items():
-            estimate = run.measures[measure.name]
-            warnings += (warning(f"{measure.name}: {note}", measure.place) for note in estimate.warnings)
-            yield part, number(min(max(float(estimate.value), 0.0), 1.0))
+        warnings += [
+            *run.warnings,
+            *(warning(f"{name}: {x}", leaf.component.place) for x in run.measures[name].warnings),
+        ]
+        return number(min(max(float(run.measures[name].value), 0.0), 1.0))

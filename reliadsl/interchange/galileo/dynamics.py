@@ -49,6 +49,8 @@ class Dynamics:
     def __init__(self, tree: Tree, warnings: list[Diagnostic]) -> None:
         self.tree, self.warnings = tree, warnings
         self.spares = Spares(tree, warnings)
+        self.needless = self._drop_needless()
+        """The dependencies that are left out."""
         self.restricted = [key for each in tree.restrictions.values() for key in each.inputs]
         self.claiming = self._claiming()
         """The spare gates that must remember which input they use."""
@@ -91,6 +93,19 @@ class Dynamics:
             for each in gate.inputs
         ]
         return any(key in below for key in outside)
+
+    def _drop_needless(self) -> list[Key]:
+        """A trigger that brings the system down for good leaves nothing for its dependency to change."""
+        tree = self.tree
+        if any(event.repair != ZERO for event in tree.events.values()):
+            return []
+        votes = {
+            key: gate.inputs for key, gate in tree.gates.items() if gate.threshold == 1 and gate.word in ("or", "vot")
+        }
+        fatal = reachable([tree.top], votes)
+        needless = [key for key, each in tree.dependencies.items() if each.trigger in fatal]
+        tree.dependencies = {key: each for key, each in tree.dependencies.items() if each.trigger not in fatal}
+        return needless
 
     def _claiming(self) -> dict[Key, Gate]:
         """The others use their first input that has not failed, and a module that has failed may pass for active."""

@@ -45,7 +45,7 @@ def require_one_answer(dynamics: Dynamics) -> None:
         if not (found := _Explorer(dynamics, seen).race(race)):
             continue
         # Symmetry further up can still hide the difference.
-        if found.proved and not (found := _Explorer(dynamics, [tree.top]).race(found._replace(proved=False))):
+        if seen != [tree.top] and not (found := _Explorer(dynamics, [tree.top]).race(found._replace(proved=False))):
             return
         first, second = (f"`{key[0]}`" for key in found[:2])
         depends = "depends" if found.proved else "may depend"
@@ -146,6 +146,9 @@ class _Explorer:
         value = values.__getitem__
         for key in self.formulas:
             values[key] = holds(dynamics.formulas[key], value)
+        outputs = [int(value(key)) for key in self.seen]
+        if all(outputs):
+            return outputs, [], []
         immediate, timed = [], []
         for position, key in enumerate(self.keys):
             if rule := dynamics.rules.get(key):
@@ -160,4 +163,4 @@ class _Explorer:
                     immediate.append((after, key))
                 elif event.can_age and factor != ZERO:
                     timed.append((after, _random(event.law, event.arguments, event.phases, event.repair, factor)))
-        return [int(value(key)) for key in self.seen], immediate, [] if immediate else timed
+        return outputs, immediate, [] if immediate else timed

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections import Counter
 
 from reliadsl.base.diagnostics import ModelError
-from reliadsl.interchange.galileo.conditions import Condition, Is, Not, all_of, any_of, mentioned, negated
+from reliadsl.interchange.galileo.conditions import Condition, Is, Not, all_of, any_of, mentioned, negated, vote
 from reliadsl.interchange.galileo.dynamics import Dynamics
 from reliadsl.interchange.galileo.tree import Key, connected, inverted
 from reliadsl.interchange.reading import Name, in_order
@@ -22,7 +22,7 @@ def homes(dynamics: Dynamics) -> dict[Key, Key]:
     """The part of each event, and of each gate that lies wholly within one."""
     tree = dynamics.tree
     home = {key: dynamics.part[key] for key in tree.events}
-    for key in in_order(dynamics.inputs, lambda key: Name(key[0], tree.place(key))):
+    for key in _bottom_up(dynamics):
         parts = {home.get(each) for each in dynamics.inputs[key]}
         if len(parts) == 1 and (part := parts.pop()):
             home[key] = part
@@ -46,6 +46,7 @@ def stop_what_no_longer_matters(dynamics: Dynamics) -> None:
         roots = [root for key in gates for root in dynamics.inputs[key]]
         if not inside.issuperset(gates) or dynamics.acts_outside(roots, gates):
             always.update(roots)
+    safe = _fail_safe(dynamics, inside)
     matters: dict[Key, Condition] = {}
     """For an element that has not failed."""
 
@@ -53,8 +54,7 @@ def stop_what_no_longer_matters(dynamics: Dynamics) -> None:
         """Whether a gate needs an input that has not failed."""
         gate = tree.gates[key]
         needs_all = gate.threshold == len(gate.inputs) and key not in dynamics.claiming
-        unblocked = Not(Is((*key, "blocked"))) if gate.is_priority else True
-        return all_of([matters[key], needs_all or Not(Is(key)), unblocked])
+        return all_of([matters[key], needs_all or Not(Is(key)), negated(safe[key])])
 
     # A gate that claims a shared spare keeps it from the others.
     watchers = {
@@ -71,8 +71,32 @@ def stop_what_no_longer_matters(dynamics: Dynamics) -> None:
             matters[key] = True
             continue
         matters[key] = any_of([*map(through, watchers[key]), *(negated(Is(each)) for each in dependents[key])])
-        if key in tree.gates and len(list(mentioned(matters[key]))) > 2:
-            dynamics.formulas[(*key, "matters")], matters[key] = matters[key], Is((*key, "matters"))
+        if key in tree.gates:
+            matters[key] = _named(dynamics, (*key, "matters"), matters[key])
     for key in tree.events.keys() & inside:
         behaviour = dynamics.behaviours[key]
         dynamics.behaviours[key] = behaviour._replace(allowed=all_of([behaviour.allowed, matters[key]]))
+
+
+def _fail_safe(dynamics: Dynamics, inside: set[Key]) -> dict[Key, Condition]:
+    """For each gate, that it can never fail: it is blocked, or too many of its inputs can never fail."""
+    tree, safe = dynamics.tree, dict[Key, Condition]()
+    for key in _bottom_up(dynamics):
+        gate = tree.gates[key]
+        needed = gate.inputs[:1] if gate.word == "por" else () if key in dynamics.claiming else gate.inputs
+        held = bool(needed) and vote(len(needed) - gate.threshold + 1, (safe.get(each, False) for each in needed))
+        if key in inside:
+            safe[key] = _named(dynamics, (*key, "safe"), any_of([gate.is_priority and Is((*key, "blocked")), held]))
+    return safe
+
+
+def _bottom_up(dynamics: Dynamics) -> list[Key]:
+    return in_order(dynamics.inputs, lambda key: Name(key[0], dynamics.tree.place(key)))
+
+
+def _named(dynamics: Dynamics, key: Key, condition: Condition) -> Condition:
+    """A long one becomes a formula."""
+    if len(list(mentioned(condition))) <= 2:
+        return condition
+    dynamics.formulas[key] = condition
+    return Is(key)

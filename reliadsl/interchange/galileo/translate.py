@@ -86,6 +86,8 @@ class _Writer:
         yield [lines[0] for lines in components if len(lines) == 1]
         yield from (lines for lines in components if len(lines) > 1)
         yield [self._gate(key) for key in tree.gates]
+        if needless := ", ".join(key[0] for key in self.dynamics.needless):
+            yield [one_line(f"# Left out, since the trigger alone brings the system down: {needless}")]
         for word, heading in _HEADINGS.items():
             rules = [
                 line for key, rule in self.dynamics.rules.items() if key[-1] == word for line in self._rule(key, rule)
