@@ -126,8 +126,13 @@ class Model:
 
         return diagram(self._at(scenario), values=values, expanded=expanded)
 
-    def simulate(self, until: float | str, *, seed: int | None = None, scenario: str = DEFAULT) -> Trajectory:
-        """One random path up to the time `until`, as a table of times, firings and states."""
+    def simulate(
+        self, until: float | str, *, seed: int | None = None, scenario: str = DEFAULT, columns: Names = ()
+    ) -> Trajectory:
+        """One random path up to the time `until`, as a table of times, firings and states.
+
+        Each of `columns` is a formula of the state, a reward or the name of a transition.
+        """
         from reliadsl.engines.simulation import trace
 
         instance = self._at(scenario)
@@ -136,7 +141,15 @@ class Model:
             until = float(instance.value(horizon))
         if not 0 <= until < math.inf:
             raise ValueError(f"until must be a finite time of 0 or more, not {until!r}")
-        return trace(instance, float(until), self._options({"seed": seed}).seed)
+        shown = []
+        for text in [columns] if isinstance(columns, str) else columns:
+            model = self._request._replace(measures=(f"mean({text})",), only=()).checked(scenario)
+            if model.measures[0].value.op != "rate" or model.measures[0].value.args[0].op != "absent":
+                raise ValueError(f"a column must be one formula, reward or transition, not {text!r}")
+            if model.components != instance.model.components:
+                raise ValueError(f"{text!r} cannot be a column; give the condition itself")
+            shown.append(model.measures[0]._replace(name=text))
+        return trace(instance, float(until), self._options({"seed": seed}).seed, shown)
 
     def sensitivity(
         self,

@@ -150,7 +150,7 @@ class Solver:
 
 
 def _estimate(measure: Measure, questions: Questions, answer: Answer, options: Options) -> Estimate:
-    value, width, notes, kind, route, aim = answer
+    value, width, notes, kind, route, aim, sample = answer
     method = registry.method_of(route, options.method)
     aim = (
         (options.tolerance or method.compound_tolerance)
@@ -160,6 +160,12 @@ def _estimate(measure: Measure, questions: Questions, answer: Answer, options: O
     if answer.shortfall(aim) > 1 and not (kind == "confidence" and notes and not value.any()):
         notes += (_missed(answer, aim),)
     found = Estimate(measure.name, value, width, method.name, warnings=notes, error_kind=kind, route=route)
+    if kind == "confidence":
+        from reliadsl.measures.possible import possible_range
+
+        low, high = possible_range(questions)
+        value, limits = np.clip(value, low, high), (low, high) if measure.axis else (float(low[0]), float(high[0]))
+        found = found._replace(value=value, limits=limits, sample=sample)
     if measure.axis is None:
         return found._replace(value=float(value[0]), error=float(width[0]))
     return found._replace(at=questions.points, axis=measure.axis.name)

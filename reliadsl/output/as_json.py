@@ -31,6 +31,7 @@ def to_data(outcome: Outcome) -> dict[str, Any]:
     if isinstance(outcome, Study):
         units, optima = Units(outcome.model), outcome.optima or [None] * len(outcome.runs)
         data |= _unless_empty(swept=outcome.swept, optimised=outcome.optimised)
+        data |= {} if outcome.baseline is None else {"baseline": outcome.baseline}
         data["runs"] = [_run(run, optimum, units) for run, optimum in zip(outcome.runs, optima, strict=True)]
     elif isinstance(outcome, Sensitivity):
         data["sensitivity"], errors = [_ranking(ranking) for ranking in outcome.rankings], outcome.errors
@@ -121,7 +122,9 @@ def _estimate(estimate: Estimate) -> dict[str, Any]:
     second = _estimate(estimate.second) if estimate.second else None
     numbers: dict[str, Any] = {"value": estimate.value, "error": error, "method": estimate.method}
     numbers |= {"error_kind": estimate.error_kind, "route": estimate.route}
-    return data | numbers | _unless_empty(warnings=estimate.warnings, second=second)
+    numbers |= {"interval": estimate.interval} if estimate.error_kind == "confidence" else {}
+    difference = estimate.difference and estimate.difference._asdict()
+    return data | numbers | _unless_empty(difference=difference, warnings=estimate.warnings, second=second)
 
 
 def _ranking(ranking: Ranking) -> dict[str, Any]:

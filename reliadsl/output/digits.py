@@ -22,9 +22,32 @@ class Rounded(NamedTuple):
     """Includes the rounding: the truth is within it of the number shown."""
     certain: bool
     """Whether it is right to within a unit of its last digit. If not, the number must not stand without its error."""
+    span: str = ""
+    """The interval from end to end, if the error reaches past what is possible."""
+
+    @property
+    def margin(self) -> str:
+        return self.span or f"± {self.error}"
+
+    def within(self, low: float, high: float) -> Rounded:
+        """With the interval cut to these limits, if it passes one."""
+        if self.certain or not (low > -math.inf or high < math.inf):
+            return self
+        centre, radius = Decimal(self.value), Decimal(self.error)
+        ends = _EXACT.subtract(centre, radius), _EXACT.add(centre, radius)
+        first = given(low) if float(ends[0]) < low else None
+        last = given(high) if float(ends[1]) > high else None
+        texts = (cut or given(float(end), _MOST_DIGITS - 1) for cut, end in zip((first, last), ends, strict=True))
+        return self._replace(span=" to ".join(texts)) if first or last else self
 
     def __str__(self) -> str:
-        return self.value if self.certain else f"{self.value} ± {self.error}"
+        return (
+            self.value
+            if self.certain
+            else f"{self.value} ({self.span})"
+            if self.span
+            else f"{self.value} {self.margin}"
+        )
 
 
 def rounded(value: float, error: float, *, statistical: bool = False, digits: int = DIGITS) -> Rounded:

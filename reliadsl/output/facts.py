@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
@@ -28,17 +29,28 @@ class Point(NamedTuple):
     error: float
     method: str
     kind: ErrorKind
+    low: float = -math.inf
+    high: float = math.inf
+    """The limits of what is possible."""
+    difference: tuple[float, float] | None = None
+    """From the baseline, with its error."""
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return max(self.value - self.error, self.low), min(self.value + self.error, self.high)
 
     def shown(self, digits: int = DIGITS) -> Rounded:
-        return rounded(self.value, self.error, statistical=self.kind == "confidence", digits=digits)
+        number = rounded(self.value, self.error, statistical=self.kind == "confidence", digits=digits)
+        return number.within(self.low, self.high)
 
 
 def points(estimate: Estimate) -> list[Point]:
-    if estimate.at is None:
-        return [Point(None, float(estimate.value), float(estimate.error), estimate.method, estimate.error_kind)]
-    columns = (column.tolist() for column in np.broadcast_arrays(estimate.at, estimate.value, estimate.error))
+    numbers = (estimate.value, estimate.error, *estimate.limits, *(estimate.difference or ()))
+    ats = [None] if estimate.at is None else estimate.at.tolist()
+    rows = [map(float, numbers)] if estimate.at is None else np.stack(np.broadcast_arrays(*numbers), 1).tolist()
     return [
-        Point(at, value, error, estimate.method, estimate.error_kind) for at, value, error in zip(*columns, strict=True)
+        Point(at, value, error, estimate.method, estimate.error_kind, low, high, (rest[0], rest[1]) if rest else None)
+        for at, (value, error, low, high, *rest) in zip(ats, rows, strict=True)
     ]
 
 

@@ -31,7 +31,7 @@ _Curve = dict[float | None, _Cell]
 
 
 def tables(study: Study, digits: int = DIGITS) -> list[Table]:
-    found = list(_Layout(study, digits).tables())
+    found = [_with_baseline(table, study) for table in _Layout(study, digits).tables()]
     # A note that several tables in a row share stands under the last of them.
     return [this._replace(notes=()) if this.notes == after.notes else this for this, after in pairwise(found)] + found[
         -1:
@@ -96,13 +96,14 @@ class _Layout:
                 scenario, unit = run.scenario * self.several_scenarios, self.units.measures.get(name, "")
                 problem = failure(run) if cell is None and len(self.runs) > 1 else ""
                 described = self.units.descriptions.get(name, "") * (run is self.runs[0])
-                rows.append([name, scenario, *first[:3], unit, first[3], *second[:2], second[3], problem, described])
-        headings = ["measure", "scenario", "value", "error", "error is", "unit", "method", "second value", "its error"]
-        return Table("", columns_of([*headings, "by", "problem", "description"], rows))
+                rest = [unit, first[3], *second[:2], second[3], problem, described]
+                rows.append([name, scenario, *first[:2], _difference(cell), first[2], *rest])
+        headings = ["measure", "scenario", "value", "error", "difference", "error is", "unit", "method", "second value"]
+        return Table("", columns_of([*headings, "its error", "by", "problem", "description"], rows))
 
     def _in_full(self, point: Point) -> list[str]:
         shown = point.shown(self.digits)
-        return [shown.value, f"± {shown.error}", KIND_NAMES[point.kind], point.method]
+        return [shown.value, shown.margin, KIND_NAMES[point.kind], point.method]
 
     def _optimum(self) -> Table:
         """A scenario that sets the parameters itself has no row."""
@@ -201,13 +202,29 @@ class _Layout:
             (number.value if alone else str(number)) if number else FAILED * bool(run.errors)
             for number, run in zip(shown, runs, strict=True)
         ]
-        errors = [f"± {number.error}" if number and alone else "" for number in shown]
+        errors = [number.margin if number and alone else "" for number in shown]
         second = [str(cell.second.shown(self.digits)) if cell and cell.second else "" for cell in cells]
         return [
             Column(heading, first, numeric=True),
             Column("error", errors),
+            Column("difference" if alone else f"{heading}, difference", list(map(_difference, cells))),
             Column(f"{heading}, second", second, numeric=True),
         ]
+
+
+def _difference(cell: _Cell | None) -> str:
+    if cell is None or cell.first.difference is None or math.isnan(cell.first.difference[0]):
+        return ""
+    return "+" * (cell.first.difference[0] > 0) + str(rounded(*cell.first.difference, statistical=True))
+
+
+def _with_baseline(table: Table, study: Study) -> Table:
+    if study.baseline is None or not any(column.heading.endswith("difference") for column in table.filled()):
+        return table
+    run = study.runs[study.baseline]
+    keys = [f"{name} = {given(run.parameters[name])}" for name in study.swept]
+    name = ", ".join([f"scenario {run.scenario}"] * (len(scenarios(study)) > 1) + keys)
+    return table._replace(notes=(*table.notes, f"Differences are from {name}, each with its own 95% interval."))
 
 
 def _curve(run: Run, name: str) -> _Curve:

@@ -71,7 +71,7 @@ def _measure_cells(study: Study) -> Iterator[tuple[Run, dict[str, Any]]]:
             if name in run.measures:
                 for first, second in checked_points(run.measures[name]):
                     cells = {"measure": name, **first._asdict(), "problem": None if missing else failure(run) or None}
-                    yield run, cells | (dict(zip(_SECOND, second[1:], strict=True)) if second else {})
+                    yield run, cells | (dict(zip(_SECOND, second[1:4], strict=True)) if second else {})
             elif run.errors:
                 yield run, {"measure": name, "problem": failure(run)}
 

@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
 
 from reliadsl.base.arrays import Floats
 from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.base.error_kinds import ErrorKind
 
 if TYPE_CHECKING:
+    from reliadsl.base.jackknife import Jackknife
     from reliadsl.ir.evaluate import Value
+
+
+class Difference(NamedTuple):
+    value: float | Floats
+    error: float | Floats
+    """Half of its own 95% interval."""
 
 
 class Estimate(NamedTuple):
@@ -31,6 +41,17 @@ class Estimate(NamedTuple):
     """`bound` (proved), `estimate` (from convergence) or `confidence` (half of a 95% interval)."""
     route: tuple[str, ...] = ()
     """The reductions and engines that were used, in order."""
+    limits: tuple[float | Floats, float | Floats] = (-math.inf, math.inf)
+    """The range that a simulated measure cannot leave, as far as its formula shows."""
+    difference: Difference | None = None
+    """From the study's default run, if this one or that was simulated."""
+    sample: Jackknife | None = None
+
+    @property
+    def interval(self) -> tuple[float | Floats, float | Floats]:
+        """The value less and plus its error, within the limits."""
+        low, high = np.fmax(self.value - self.error, self.limits[0]), np.fmin(self.value + self.error, self.limits[1])
+        return (float(low), float(high)) if self.at is None else (low, high)
 
 
 class Verdict(NamedTuple):

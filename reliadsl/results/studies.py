@@ -57,6 +57,8 @@ class Study(NamedTuple):
     """Ctrl-C was pressed: `runs` holds those that had finished."""
     seed: int | None = None
     """That of any simulation, which was drawn if none was given."""
+    baseline: int | None = None
+    """The position of the run from which the differences of simulated measures are taken."""
 
 
 class Effect(NamedTuple):

@@ -19,6 +19,7 @@ from reliadsl.ir.expr import FALSE, ZERO, Expr
 from reliadsl.ir.operators import CONDITIONS
 
 if TYPE_CHECKING:
+    from reliadsl.base.jackknife import Jackknife
     from reliadsl.distributions import Distribution
 
 USELESS = 0.25
@@ -217,6 +218,8 @@ class Answer(NamedTuple):
     """The steps that were taken. The planner puts each in front."""
     aim: float = 0.0
     """The relative error that was aimed for. The planner fills in an engine's."""
+    sample: Jackknife | None = None
+    """Of a measure that was simulated whole."""
 
     def from_parts(self, parts: Sequence[Answer]) -> Answer:
         """With the warnings and routes of the answers that it was made from, and the weakest kind and aim of all."""

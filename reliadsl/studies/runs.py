@@ -15,6 +15,7 @@ from reliadsl.measures.solver import Solver
 from reliadsl.results.runs import Run
 from reliadsl.results.studies import Optimum, Study
 from reliadsl.solving.options import Options
+from reliadsl.studies.differences import with_differences
 from reliadsl.studies.parallel import Finished, do_all
 from reliadsl.studies.request import Request, normalised
 from reliadsl.studies.requirements import judged
@@ -59,7 +60,7 @@ def solve(request: Request) -> Study:
         raise ModelError(*runs[0].errors)
     optimised = tuple(dict.fromkeys(name for case in cases for name in case.free))
     slips = {solved.run.scenario: solved.slips for solved in finished.outcomes.values() if solved.slips}
-    return Study(
+    study = Study(
         first,
         runs,
         swept=tuple(dict.fromkeys(name for case in cases for name in case.point)),
@@ -69,6 +70,7 @@ def solve(request: Request) -> Study:
         interrupted=finished.interrupted,
         seed=request.options.seed,
     )
+    return with_differences(study)
 
 
 def solve_all(models: dict[str, CheckedModel], options: Options, cases: Sequence[Case], stage: str) -> Finished[Solved]:

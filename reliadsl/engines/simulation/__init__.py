@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from reliadsl.base.diagnostics import ModelError
     from reliadsl.engines.simulation.trajectory import Trajectory
     from reliadsl.ir.instance import Instance
+    from reliadsl.ir.model import Measure
     from reliadsl.solving.problem import Problem
     from reliadsl.solving.queries import Answer, Query
 
@@ -40,7 +41,7 @@ def objections(problem: Problem, query: Query) -> list[str]:
 
 def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
     goals = [Goal("", (query,), itemgetter(0)) for query in queries]
-    return [answered(outcome) for outcome in estimate(problem, goals)]
+    return [answered(outcome)._replace(sample=None) for outcome in estimate(problem, goals)]
 
 
 def estimate(problem: Problem, goals: Sequence[Goal]) -> list[Answer | ModelError]:
@@ -57,8 +58,8 @@ def estimate(problem: Problem, goals: Sequence[Goal]) -> list[Answer | ModelErro
     return estimation.estimate(problem.instance, problem.options, goals) if goals else []
 
 
-def trace(instance: Instance, until: float, seed: int | None = None) -> Trajectory:
-    """One path, firing by firing."""
+def trace(instance: Instance, until: float, seed: int | None = None, columns: Sequence[Measure] = ()) -> Trajectory:
+    """One path, firing by firing. Each of the columns is the `mean` of what is to be shown."""
     from reliadsl.engines.simulation import tracing
 
-    return tracing.trace(instance, until, seed)
+    return tracing.trace(instance, until, seed, columns)

@@ -187,4 +187,4 @@ class _Estimation:
         warnings = [warning for reading in readings for warning in (reading.unseen, *reading.warnings) if warning]
         if short_of_time:
             warnings.append(f"the simulation stopped after {self._simulator.seconds:g} s; --max-time allows more")
-        return Answer(found.value, found.error, tuple(dict.fromkeys(warnings)))
+        return Answer(found.value, found.error, tuple(dict.fromkeys(warnings)), sample=found.sample)

@@ -1,8 +1,7 @@
 """The 95% interval of any function of several sample means.
 
-The groups of paths are left out in turn (a jackknife), which carries the queries' correlation through the function. The
-half-width is Student's, plus the shift that skewness gives the interval (for a probability, Wilson's), plus the effect
-of each query's slack: what its sample cannot show, such as an event that it never saw.
+The groups of paths are left out in turn (a jackknife), which carries the queries' correlation through the function. To
+that comes the effect of each query's slack: what its sample cannot show, such as an event that it never saw.
 """
 
 from __future__ import annotations
@@ -14,9 +13,9 @@ import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.base.diagnostics import ModelError
+from reliadsl.base.jackknife import Jackknife, half_width
 from reliadsl.solving.steps import Goal
 
-Z = 1.959963984540054
 UNSEEN = 3.689
 """What n paths never saw has a probability below UNSEEN / n, with the confidence of one end of a 95% interval."""
 ROUNDING = 1e-11
@@ -51,6 +50,7 @@ class Interval(NamedTuple):
     """Infinite where the sample does not determine the value."""
     blind: Bools
     """Where the error is all slack."""
+    sample: Jackknife
 
 
 def means(sums: Floats, counts: Ints) -> tuple[Floats, Floats]:
@@ -58,16 +58,6 @@ def means(sums: Floats, counts: Ints) -> tuple[Floats, Floats]:
     total, used = sums.sum(0), counts > 0
     others = (total - sums[used]) / (counts.sum() - counts[used])[:, None]
     return total / counts.sum(), np.where(np.isfinite(total), others, total)
-
-
-def standard_error(replicates: Floats) -> Floats:
-    return np.asarray(replicates.std(0) * np.sqrt(len(replicates) - 1))
-
-
-def student(freedom: int) -> float:
-    """The 97.5% point of Student's distribution, by Fisher's expansion: within 0.1% from 7 degrees of freedom."""
-    terms = (Z, (Z**3 + Z) / 4, (5 * Z**5 + 16 * Z**3 + 3 * Z) / 96, (3 * Z**7 + 19 * Z**5 + 17 * Z**3 - 15 * Z) / 384)
-    return sum(term / freedom**k for k, term in enumerate(terms))
 
 
 def as_of(groups: int, reading: Reading) -> Floats:
@@ -86,11 +76,9 @@ def interval(goal: Goal, readings: Sequence[Reading]) -> Interval:
     value, groups = combined(values), min(len(reading.replicates) for reading in readings)
     parts = [as_of(groups, reading) for reading in readings]
     replicates = np.array([combined([part[g] for part in parts]) for g in range(groups)])
-    deviations = (groups - 1) * (replicates.mean(0) - replicates)
-    variance = (deviations**2).mean(0)
-    blind = np.sqrt(variance) <= ROUNDING * abs(value)
-    skew = np.where(blind, 0.0, Z**2 / 2 * abs((deviations**3).mean(0)) / variance / groups)
-    error = np.where(blind, 0.0, student(groups - 1) * standard_error(replicates)) + skew + ROUNDING * abs(value)
+    blind = (groups - 1) * replicates.std(0) <= ROUNDING * abs(value)
+    noise = np.where(blind, 0.0, half_width(replicates))
+    error = noise + ROUNDING * abs(value)
     for k, reading in enumerate(readings):
         if reading.slack.any():
             # The ramp keeps the slack of two points from cancelling in their difference.
@@ -101,4 +89,4 @@ def interval(goal: Goal, readings: Sequence[Reading]) -> Interval:
             error = error + np.fmax.reduce(moved)
     truly_infinite = np.isinf(value) & any(np.isinf(value).any() for value in values)
     error = np.where(truly_infinite, 0.0, np.where(np.isfinite(error), error, np.inf))
-    return Interval(value, error, blind | ~np.isfinite(value))
+    return Interval(value, error, blind | ~np.isfinite(value), Jackknife(replicates, error - noise))

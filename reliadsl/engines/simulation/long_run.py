@@ -15,9 +15,10 @@ import numpy as np
 
 from reliadsl.base.arrays import Floats
 from reliadsl.base.diagnostics import ModelError, error
+from reliadsl.base.jackknife import standard_error
 from reliadsl.engines.simulation.batches import GROUPS, Request
 from reliadsl.engines.simulation.experiment import FEWEST_PATHS, Facts, constant, cut_off, too_few, with_unseen
-from reliadsl.engines.simulation.intervals import Reading, means, standard_error
+from reliadsl.engines.simulation.intervals import Reading, means
 from reliadsl.engines.simulation.probes import Probes, is_average, reward_of
 from reliadsl.engines.simulation.sampling import Faulty, Sample, Simulator
 from reliadsl.solving.queries import Query, Total

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from reliadsl.base.diagnostics import ModelError, error
+from reliadsl.base.jackknife import Z, standard_error, student
 from reliadsl.engines.simulation.batches import GROUPS, LARGEST, Request, Tally
 from reliadsl.engines.simulation.experiment import (
     FEWEST_PATHS,
@@ -18,7 +19,7 @@ from reliadsl.engines.simulation.experiment import (
     undefined,
     with_unseen,
 )
-from reliadsl.engines.simulation.intervals import Reading, Z, means, standard_error, student
+from reliadsl.engines.simulation.intervals import Reading, means
 from reliadsl.engines.simulation.long_run import LongRun
 from reliadsl.engines.simulation.probes import Probes, reward_of
 from reliadsl.engines.simulation.sampling import Simulator

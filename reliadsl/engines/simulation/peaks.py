@@ -8,9 +8,10 @@ from statistics import NormalDist
 import numpy as np
 
 from reliadsl.base.diagnostics import ModelError, error
+from reliadsl.base.jackknife import Z, standard_error
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.experiment import Facts
-from reliadsl.engines.simulation.intervals import Reading, Z, standard_error
+from reliadsl.engines.simulation.intervals import Reading
 from reliadsl.engines.simulation.probes import Probes
 from reliadsl.engines.simulation.sampling import Simulator
 from reliadsl.engines.simulation.timed import Timed

@@ -25,6 +25,8 @@ FIRINGS_PER_SECOND = 5e5
 """Of patience for each second of the budget: a small part of what one core does."""
 _BATCH_WORK = 20_000, 1_000_000
 _BATCH_VALUES = 2**19
+_RUNGS = 3
+"""Sizes of a sample for each doubling."""
 _GRACE = 2.0
 """Seconds past the budget that a first estimate may take."""
 
@@ -116,7 +118,9 @@ class Sample:
         design, simulator = self.design, self._simulator
         if probes is not None:
             design = design._replace(requests=tuple(request for request in design.requests if request.probe in probes))
-        goal = self.paths + GROUPS * math.ceil(more / GROUPS)
+        # Like scenarios then get the same number of paths, and so all of their random numbers in common.
+        rung = math.ceil(_RUNGS * math.log2(max(self.paths + more, GROUPS) / GROUPS) - 1e-9)
+        goal = GROUPS * math.ceil(2 ** (rung / _RUNGS) - 1e-9) if more > 0 else self.paths
         deadline = simulator.clock.deadline + _GRACE * (self.paths < GROUPS)
         # A few paths come first, to learn what one costs.
         return (self.paths > 0 or self._run(design, 2, deadline)) and self._run(design, goal, deadline)

@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from reliadsl.base.arrays import Floats
+from reliadsl.base.jackknife import standard_error
 from reliadsl.engines.simulation.batches import Tally
-from reliadsl.engines.simulation.intervals import UNSEEN, Reading, means, standard_error
+from reliadsl.engines.simulation.intervals import UNSEEN, Reading, means
 
 if TYPE_CHECKING:
     from reliadsl.distributions import Distribution

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
 if TYPE_CHECKING:
     import pandas
 
-State: TypeAlias = Mapping[str, str | bool | int]
+State: TypeAlias = Mapping[str, str | bool | int | float]
 
 _SHOWN_ROWS = 40
 _SHOWN_COLUMNS = 8
@@ -21,7 +21,7 @@ class Step(NamedTuple):
     fired: str
     """The lines, by name or as their arrows, after their clock if it has a name. "start" in the first row."""
     state: State
-    """Each variable's value. The named state is under "state", or under its component's name."""
+    """Each variable's value, and each column's. The named state is under "state", or under its component's name."""
 
 
 class Trajectory(Sequence[Step]):
@@ -38,6 +38,7 @@ class Trajectory(Sequence[Step]):
         until: float,
         seed: int,
         note: str = "",
+        columns: Sequence[str] = (),
     ) -> None:
         self._times = times
         self._fired = fired
@@ -45,12 +46,13 @@ class Trajectory(Sequence[Step]):
         self.until = until
         self.seed = seed
         self.note = note
+        self._columns = columns
 
     def __len__(self) -> int:
         return len(self._times)
 
     def __iter__(self) -> Iterator[Step]:
-        state: dict[str, str | bool | int] = {}
+        state: dict[str, str | bool | int | float] = {}
         for time, fired, changes in zip(self._times, self._fired, self._changes, strict=True):
             state = {**state, **changes}
             yield Step(time, fired, state)
@@ -88,12 +90,14 @@ class Trajectory(Sequence[Step]):
 
     def _text(self, most: int) -> str:
         names = list(self._changes[0])
-        if len(names) <= _SHOWN_COLUMNS:
+        if len(names) - len(self._columns) <= _SHOWN_COLUMNS:
             states = [list(map(_shown, step.state.values())) for _, step in zip(range(most), self, strict=False)]
         else:
-            names = ["changes"]
-            changes = ([f"{name} = {_shown(value)}" for name, value in row.items()] for row in self._changes[:most])
-            states = [[", ".join(row[:_SHOWN_COLUMNS] + ["..."] * (len(row) > _SHOWN_COLUMNS))] for row in changes]
+            names, states = ["changes", *self._columns], []
+            for row in self._changes[:most]:
+                parts = [f"{name} = {_shown(value)}" for name, value in row.items() if name not in self._columns]
+                parts[_SHOWN_COLUMNS:] = ["..."] * (len(parts) > _SHOWN_COLUMNS)
+                states.append([", ".join(parts), *(_shown(row[name]) for name in self._columns)])
         rows = [
             [f"{time:.8g}", fired, *state] for time, fired, state in zip(self._times, self._fired, states, strict=False)
         ]
@@ -104,5 +108,5 @@ class Trajectory(Sequence[Step]):
         return "\n".join([*lines, f"({self.note or f'until time {self.until:g}'}; seed {self.seed})"])
 
 
-def _shown(value: str | bool | int) -> str:
-    return str(value).lower() if isinstance(value, bool) else str(value)
+def _shown(value: str | bool | int | float) -> str:
+    return f"{value:.8g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)

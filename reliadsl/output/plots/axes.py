@@ -36,6 +36,8 @@ class Series(NamedTuple):
     y: Sequence[float]
     error: Sequence[float] | float = 0.0
     joined: bool = True
+    limits: Sequence[tuple[float, float]] = ((-np.inf, np.inf),)
+    """Of what is possible, by point."""
 
 
 class Mark(NamedTuple):
@@ -77,7 +79,15 @@ def lines(
         marker = "" if one.joined and len(x) > _MOST_MARKERS else "o"
         handles += axes.plot(x, y, marker=marker, markersize=3.5, **style)
         if np.any(error > 1e-6 * abs(y)):
-            axes.fill_between(x, y - error, y + error, color=style["color"], alpha=0.18, linewidth=0)
+            low, high = np.broadcast_to(one.limits, (len(x), 2))[order].T
+            axes.fill_between(
+                x,
+                np.maximum(y - error, low),
+                np.minimum(y + error, high),
+                color=style["color"],
+                alpha=0.18,
+                linewidth=0,
+            )
     if numeric:
         _scale(axes, "x", np.array([x for one in series for x in one.x], float))
     # A curve's first point is often 0, which a logarithmic axis can do without.
@@ -133,7 +143,8 @@ def _decade_levels(low: float, high: float) -> Floats:
 def dots(axes: Axes, labels: Sequence[str], points: Sequence[Point], name: str) -> None:
     values, errors = _finite([point.value for point in points]), _finite([point.error for point in points])
     rows = np.arange(len(points))
-    axes.errorbar(values, rows, xerr=errors, fmt="o", color=COLOURS[0])
+    reach = abs(_finite([point.interval for point in points]).T - values)
+    axes.errorbar(values, rows, xerr=reach, fmt="o", color=COLOURS[0])
     _scale(axes, "x", values)
     _widen(axes.set_xlim, values, errors)
     axes.set_yticks(rows, [literal(label, 28) for label in labels])

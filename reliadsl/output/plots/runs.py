@@ -39,7 +39,7 @@ def curves(study: Study) -> list[Panel]:
             continue
         for title, group in _by_scenario(study) if varied else [("", list(study.runs))]:
             series = [
-                Series(_label(study, run, varied, scenario=not varied), *_columns(points(run.measures[name])))
+                _series(_label(study, run, varied, scenario=not varied), points(run.measures[name]))
                 for run in group
                 if name in run.measures
             ]
@@ -137,8 +137,8 @@ def _sweep_lines(study: Study, runs: Sequence[Run], quantity: _Quantity, varied:
         groups.setdefault(_label(study, run, others), []).append(run)
     series, marks = [], []
     for label, group in groups.items():
-        _, y, error = _columns([quantity.of(run) for run in group])
-        series.append(Series(label, [run.parameters.get(along, math.nan) for run in group], y, error))
+        x = [run.parameters.get(along, math.nan) for run in group]
+        series.append(_series(label, [quantity.of(run) for run in group])._replace(x=x))
         if best := _best(study, group, quantity, varied):
             marks.append(Mark(best[0], best[1].parameters[along], quantity.of(best[1]).value))
     return partial(lines, series=series, names=(Units(study.model).parameter(along), quantity.label), marks=marks)
@@ -254,8 +254,9 @@ def _label(study: Study, run: Run, names: Sequence[str], *, scenario: bool = Tru
     )
 
 
-def _columns(found: Sequence[Point]) -> tuple[list[Any], list[float], list[float]]:
-    return [point.at for point in found], [point.value for point in found], [point.error for point in found]
+def _series(label: str, found: Sequence[Point]) -> Series:
+    x, y, error, limits = zip(*((p.at, p.value, p.error, (p.low, p.high)) for p in found), strict=True)
+    return Series(label, x, y, error, limits=limits)
 
 
 def _titled(title: str, panel: Panel) -> Panel:

@@ -110,9 +110,13 @@ class _Learner:
                 self._length = max(self._length, np.count_nonzero(log["kind"] != k.FORCED) / running.status["paths"])
             return log
 
+    def _stake(self) -> float:
+        """What a visit to an unknown node may bring: the most for one move, or what the best known node does."""
+        return float(max(self._task.stake / self._length, self._moves.totals(self._length, self._moves.earned).max()))
+
     def _matters(self, visits: Floats) -> Bools:
         moves = self._moves
-        least = _NEGLIGIBLE * (visits @ moves.earned) / max(self._task.stake, 10 * moves.earned.max())
+        least = _NEGLIGIBLE * (visits @ moves.earned) / (10 * self._stake())
         matters = visits > max(np.nan_to_num(least), _LEAST_CHANCE)
         if self._task.settles:
             matters |= moves.is_fine & (visits > max(1e-12 * least, _LEAST_CHANCE))
@@ -149,11 +153,10 @@ class _Learner:
         tries = np.clip(np.sqrt(moves.by_source(moves.squares * gains**2)), 0.1, _MOST_TRIES[1])
         known = matters & ~unknown
         unexplored = float(visits[unknown & (moves.visits < _VISITS / 5)].sum())
-        stake = max(self._task.stake / self._length, moves.totals(self._length, moves.earned).max())
         return Lesson(
             self._guided(moves.visits > 0, importance, tries),
             earns,
-            unexplored * bool(unexplored * stake > 10 * _NEGLIGIBLE * (visits @ moves.earned)),
+            unexplored * bool(unexplored * self._stake() > 10 * _NEGLIGIBLE * (visits @ moves.earned)),
             self._task.settles and self._lingers(known, self._common(visits)),
             self._task.settles and self._lingers(known, visits == visits.max()),
             float(self._length),

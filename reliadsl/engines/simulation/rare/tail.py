@@ -17,10 +17,11 @@ import numpy as np
 
 from reliadsl.base.arrays import Floats
 from reliadsl.base.diagnostics import ModelError, error
+from reliadsl.base.jackknife import standard_error
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.batches import GROUPS, Request
 from reliadsl.engines.simulation.experiment import FEWEST_PATHS, too_few
-from reliadsl.engines.simulation.intervals import Reading, means, standard_error
+from reliadsl.engines.simulation.intervals import Reading, means
 from reliadsl.engines.simulation.long_run import first_horizon
 from reliadsl.engines.simulation.lowering import Probe
 from reliadsl.engines.simulation.probes import counters, reward_of
