@@ -13,7 +13,7 @@ import numpy as np
 from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.base.error_kinds import weakest
 from reliadsl.ir.calls import Impulse, Reward
-from reliadsl.ir.expr import ONE, Expr, apply
+from reliadsl.ir.expr import ONE, Expr, apply, walk
 from reliadsl.numerics.bounded import Bounded
 from reliadsl.planning import registry
 from reliadsl.planning.planner import Planner
@@ -55,7 +55,8 @@ def importance(request: Request, of: str | None = None, at: Time = None, over: T
     measure = Estimate(
         of or "down", mean.value.item(), mean.error.item(), method, error_kind=mean.kind, route=mean.route
     )
-    notes += [without_event(component)._replace(severity="warning") for component in subject.eventless]
+    read = {node.value[0] for node in walk(subject.reward.packed()) if node.op == "var"}
+    notes += [without_event(each)._replace(severity="warning") for each in subject.eventless if each.name in read]
     return Importance(subject.model, subject.when, measure, tuple(rows), tuple(notes), seed=subject.options.seed)
 
 
