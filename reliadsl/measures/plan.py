@@ -64,7 +64,7 @@ def plan(solver: Solver, numbers: Mapping[str, Value] | None = None) -> Plan:
             asked[measure] = [query for part in parts for query in part.queries]
         except ModelError as fault:
             faults += located(measure, fault)
-    problem = Problem(instance, solver.options, solver.builder)
+    problem = solver.problem(instance, solver.options)
     queries = [query for own in asked.values() for query in own]
     routes = dict(zip(queries, Planner.of(solver.options).routes(problem, queries), strict=True))
     choices, whole = [], joined(*(route for route in routes.values() if isinstance(route, Route)))

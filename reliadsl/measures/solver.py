@@ -81,6 +81,14 @@ class Solver:
             return measures
         raise error("there is nothing to report", self.model.place, "add a line such as `measure P = prob(..., 100)`")
 
+    def problem(self, instance: Instance, options: Options) -> Problem:
+        """A small model is explored whatever is asked of it, so that its faults show and its size is known."""
+        problem = Problem(instance, options, self.builder)
+        if registry.enumerates(options.method) and self.builder.is_small(instance):
+            with suppress(TooManyStates):
+                problem.space  # noqa: B018
+        return problem
+
     def _again(self, instance: Instance, measures: Sequence[Measure], options: Options, method: str) -> Run:
         tolerance = None if registry.enumerates(method) or (options.tolerance or 0) < 1e-3 else options.tolerance
         return self._run(instance, measures, options._replace(method=method, tolerance=tolerance), "default")
@@ -89,11 +97,7 @@ class Solver:
         entries = self._prepared(measures, instance, options)
         outcomes: dict[int, Outcome] = {k: entry for k, entry in enumerate(entries) if isinstance(entry, ModelError)}
         asked = {k: entry for k, entry in enumerate(entries) if isinstance(entry, Questions)}
-        problem = Problem(instance, options, self.builder)
-        # A small model is explored whatever is asked of it, so that its faults show and its size is known.
-        if registry.enumerates(options.method) and self.builder.is_small(instance):
-            with suppress(TooManyStates):
-                problem.space  # noqa: B018
+        problem = self.problem(instance, options)
         found, notes = answer_all(problem, list(asked.values()))
         outcomes.update(zip(asked, found, strict=True))
         estimates: dict[str, Estimate] = {}

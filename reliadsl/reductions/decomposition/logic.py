@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reliadsl.base.arrays import Floats, Ints
-from reliadsl.base.diagnostics import ModelError
+from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.ir.evaluate import Frame, numbers_over
 from reliadsl.ir.expr import FALSE, Expr, const, rewrite
 from reliadsl.ir.instance import Instance
@@ -193,4 +194,5 @@ class Logic:
 
 
 def too_large(most_bytes: int) -> Declined:
-    return Declined(f"the decision diagram outgrows {most_bytes / 1e6:,.0f} MB, a limit that --max-states scales")
+    reason = f"the decision diagram outgrows its limit of {math.ceil(most_bytes / 1e6):,} MB"
+    return Declined(reason, excess=Diagnostic(reason, None, "the limit grows with --max-states"))

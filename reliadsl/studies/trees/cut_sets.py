@@ -43,7 +43,8 @@ def cut_sets(request: Request, top: int = DEFAULT_TOP, at: Time = None, over: Ti
         counts = family.by_order()
     except (TooLarge, Declined) as failure:
         reason = too_large(parts.most_bytes) if isinstance(failure, TooLarge) else failure
-        raise error(f"the cut sets cannot be found: {reason}", subject.model.place) from None
+        hint = reason.excess and reason.excess.hint
+        raise error(f"the cut sets cannot be found: {reason}", subject.model.place, hint) from None
     notes = _remarks(counts, is_monotone)
     measure, *chances = _means(subject, [subject.reward.rate, *(event.share for event in events)], notes)
     order = family.likeliest(np.array([chance.value for chance in chances]))
