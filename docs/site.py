@@ -1,4 +1,4 @@
-"""Adds to the manual's site what lies outside `docs/`: the README, the models, and the reference from the docstrings."""
+"""Adds to the site what lies outside `docs/`: the README, the models, and the reference from the docstrings."""
 
 from pathlib import Path
 
