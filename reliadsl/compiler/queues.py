@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 from reliadsl.compiler.symmetry import is_local, line_expressions
-from reliadsl.ir.expr import FALSE, Expr
-from reliadsl.ir.model import Line, Stage
+from reliadsl.ir.expr import FALSE, Expr, const, rewrite
+from reliadsl.ir.instance import Instance
+from reliadsl.ir.model import STATE, Component, Line, Stage
 
 if TYPE_CHECKING:
     from reliadsl.compiler.layout import Layout, Local, Pool
@@ -42,10 +43,8 @@ def _guard(layout: Layout, pool: Pool, local: Local, line: Line) -> Expr:
 
 def _entered_together(layout: Layout, pool: Pool, local_states: list[Local]) -> set[Local]:
     """The local states that several copies may enter before the queue is next brought up to date."""
-    component = pool.component
-    prompt = [line for line in component.lines if line.trigger == "immediate" and line.turn.stage <= Stage.DRAW]
-    shared = [line for line in component.lines if line.clock and line.clock.component != component.name]
-    shared += [line for line in prompt if not is_local(component, *line_expressions(line))]
+    lines = pool.component.lines
+    prompt, shared = list(filter(_is_prompt, lines)), [line for line in lines if _is_shared(pool.component, line)]
     pending = [*layout.starts(pool), *(to for local in local_states for to in layout.steps(pool, local, shared))]
     found: set[Local] = set()
     while pending:
@@ -53,3 +52,39 @@ def _entered_together(layout: Layout, pool: Pool, local_states: list[Local]) -> 
             found.add(local)
             pending += layout.steps(pool, local, prompt)
     return found
+
+
+def may_tie(component: Component, instance: Instance) -> bool:
+    """Whether one of its jobs may arise at the start, or through anything but a timed firing of the same copy."""
+    if not any(line.joins for line in component.lines):
+        return False
+    prompt = [line for line in component.lines if line.joins or _is_prompt(line)]
+    if any(_is_shared(component, line) for line in component.lines):
+        return True
+    if not is_local(component, *(line.guard for line in prompt)):
+        return True
+    writers = ((owner, update) for owner, line in instance.model.lines() for update in line.updates)
+    if any(
+        update.target.value[0] == component.name and not is_local(owner, update.target) for owner, update in writers
+    ):
+        return True
+    starts = {variable.name: variable.start for variable in component.variables}
+
+    def holds_at_first(guard: Expr, values: dict[str, Expr]) -> bool:
+        first = rewrite(guard, lambda node: values[node.value[1]] if node.op == "var" else None)
+        return first.mentions_state or bool(instance.value(first))
+
+    beginnings = [starts | {STATE: const(start.state)} for start in component.starts] or [starts]
+    return any(holds_at_first(line.guard, values) for line in prompt for values in beginnings)
+
+
+def _is_prompt(line: Line) -> bool:
+    """Whether it may fire before the queues are brought up to date."""
+    return line.trigger == "immediate" and line.turn.stage <= Stage.DRAW
+
+
+def _is_shared(component: Component, line: Line) -> bool:
+    """Whether one firing may set it off in several copies."""
+    if line.clock is not None:
+        return line.clock.component != component.name
+    return _is_prompt(line) and not is_local(component, *line_expressions(line))

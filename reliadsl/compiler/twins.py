@@ -10,11 +10,12 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 
 from reliadsl.base.diagnostics import Place
+from reliadsl.compiler.queues import may_tie
 from reliadsl.ir.calls import CALL_OPS, Event
 from reliadsl.ir.clocks import is_general
 from reliadsl.ir.expr import Expr, walk
 from reliadsl.ir.instance import Instance
-from reliadsl.ir.model import Clock, ClockName, Component, LineText
+from reliadsl.ir.model import Clock, ClockName, Component, LineText, Need
 
 Block = tuple[str, ...]
 """The components of one copy."""
@@ -36,7 +37,9 @@ def twins(instance: Instance, observed: Sequence[Expr]) -> list[list[Block]]:
     groups: list[list[Block]] = []
     for array in sorted(arrays, key=len, reverse=True):
         classes: list[list[Block]] = []
-        for block in map(tuple, arrays[array].values()):
+        # Jobs that arise together queue by index.
+        ties = any(may_tie(components[name], instance) for block in arrays[array].values() for name in block)
+        for block in map(tuple, () if ties else arrays[array].values()):
             if all(_can_move(components[name], instance) for name in block):
                 if alike := next((one for one in classes if forms.allow_swap(one[0], block)), None):
                     alike.append(block)
@@ -52,9 +55,8 @@ def tells_apart(expr: Expr, groups: Sequence[Sequence[Block]]) -> bool:
 
 
 def _can_move(component: Component, instance: Instance) -> bool:
-    """An age, a calendar's turn and a turn in a queue stay with their copy."""
-    timed = any(clock.law is None or is_general(clock, instance) for clock in component.clocks)
-    return not timed and not any(line.is_bookkeeping for line in component.lines)
+    """An age and a calendar's turn stay with their copy."""
+    return not any(clock.law is None or is_general(clock, instance) for clock in component.clocks)
 
 
 class _Forms:
@@ -89,7 +91,7 @@ class _Forms:
             if id(part) not in self._done:
                 self._done[id(part)] = self._number(self._expression(part))
             return self._done[id(part)]
-        if isinstance(part, Place | LineText):
+        if isinstance(part, Place | LineText | Need):
             return -1
         if isinstance(part, ClockName | Event):
             return self._number((self._renamed(part.component), *part[1:]))

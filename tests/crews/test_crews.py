@@ -176,3 +176,32 @@ def test_a_path_and_a_diagram_show_no_bookkeeping():
     assert any(step.state["slow.f:job"] == "put down" for step in path)
     assert "needs f priority 2" in model.diagram().to_string()
     assert "immediately" not in model.diagram(expanded=True).to_string()
+
+
+@pytest.mark.parametrize(
+    ("extra", "start", "is_counted"),
+    [("", "", True), ("Up -> Down on storm prob 0.5", "", False), ("", "initial Down", False)],
+)
+def test_identical_trains_that_share_a_crew_are_counted_unless_their_jobs_tie(extra, start, is_counted):
+    text = f"""crew f = 1; clock storm ~ exponential(rate=0.3) while true
+    template Unit(r) {{ state Up, Down; Up -> Down rate r; Down -> Up rate 5 * r needs f; {extra}; {start} }}
+    template Train {{ component pump[2] = Unit(0.1); component motor = Unit(0.4); up when any(pump.Up) and motor.Up }}
+    """
+
+    def run(components, working):
+        measures = f"measure P = prob({working} == 0); measure Q = mean({working}, 2)"
+        return parse(f"{text}; {components}; {measures}").solve()
+
+    counted = run("component t[2] = Train", "count(t.up)")
+    apart = run("component a = Train; component b = Train", "(a.up + b.up)")
+    assert (counted.runs[0].states < apart.runs[0].states) == is_counted
+    assert [counted[name].value for name in "PQ"] == pytest.approx([apart[name].value for name in "PQ"], rel=1e-10)
+
+
+def test_the_rows_of_a_table_queue_by_their_priorities(tmp_path):
+    (tmp_path / "parts.csv").write_text("tag,hours,urgency\nA,2,2\nB,3,1\nC,4,2\n")
+    text = """table parts = "parts.csv"\ncrew f = 1
+    component part[parts] {\nstate Down, Up\nDown -> Up rate 1 / row.hours needs f priority row.urgency\n}"""
+    model = reliadsl.parse(text, include=tmp_path)
+    for tag, truth in {"B": 3, "A": 5, "C": 9}.items():
+        assert_holds(model.evaluate(f'time_to(part["{tag}"].Up)'), truth)
