@@ -13,10 +13,13 @@ import numpy as np
 
 from reliadsl.base.arrays import EPSILON
 from reliadsl.base.cache import kept
+from reliadsl.ir.calls import Reward
+from reliadsl.ir.dependence import clusters
+from reliadsl.ir.expr import Expr, apply, joined
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Answer, Outcome, Query, Total, Window
+from reliadsl.solving.queries import Answer, Outcome, Query, Rate, Total, Window
 from reliadsl.solving.steps import Planner, Reduction, Task
-from reliadsl.solving.windows import with_windows
+from reliadsl.solving.windows import with_openings, with_windows
 
 _ROUGH = 1e-3
 """Beside a general clock a calendar costs a slower and rougher method, which is no help within this relative error."""
@@ -63,8 +66,26 @@ class Windows(Reduction):
 
 @kept
 def _in_the_model(problem: Problem, window: Window) -> Task:
+    if len(causes := _independent_causes(problem, window)) > 1:
+        model, opened = with_openings(problem.instance.model, [window.start] * len(causes))
+        target = joined("or", (apply("and", *pair) for pair in zip(opened, causes, strict=True)))
+        return Task(problem.restated(model), Rate(Reward(target), window.times, target))
     model, plain = with_windows(problem.instance.model, [window])
     return Task(problem.restated(model), plain[window])
+
+
+def _independent_causes(problem: Problem, window: Window) -> list[Expr]:
+    """In a large model each gets a window of its own, since one for all would tie their parts together."""
+    query = window.query
+    if not isinstance(query, Rate) or query.stops or problem.builder.is_small(problem.instance):
+        return []
+    from reliadsl.reductions.decomposition.parts import parts_of
+    from reliadsl.reductions.decomposition.terms import causes_of
+
+    parts = parts_of(problem)
+    causes = list(dict.fromkeys(causes_of(parts, query.reward.rate, False)))
+    groups = clusters(parts.support(parts.written_out(cause)) for cause in causes)
+    return [joined("or", (causes[k] for k in group)) for group in groups]
 
 
 def _narrower(first: Answer, second: Outcome) -> Answer:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from reliadsl.ir.bookkeeping import Additions, above
@@ -16,18 +16,25 @@ from reliadsl.solving.queries import Query, Rate, Window
 
 def with_windows(model: CheckedModel, windows: Iterable[Window]) -> tuple[CheckedModel, dict[Query, Query]]:
     """The model with those calendars, and the query that each window becomes in it."""
-    windows, additions, place = list(windows), Additions(model), model.place
+    windows = list(windows)
+    starts = list(dict.fromkeys(window.start for window in windows))
+    model, opened = with_openings(model, starts)
+    return model, {window: _gated(window, opened[starts.index(window.start)]) for window in windows}
+
+
+def with_openings(model: CheckedModel, starts: Sequence[float]) -> tuple[CheckedModel, list[Expr]]:
+    """For each start, a condition that holds from then on."""
+    additions, place, opened = Additions(model), model.place, []
     top, last = model.components[TOP], max((clock.order for _, clock in model.clocks()), default=0)
-    is_open = {}
     # Declared last, so that what else fires at that instant comes before the window.
-    for number, start in enumerate(dict.fromkeys(window.start for window in windows), 1):
-        opened = additions.variable(TOP, f"window:{number}", place)
-        clock = Clock(f"from={start!r}", last + number, place, "", period=const(math.inf), first=const(start))
-        is_open[start] = above(opened)
-        opening = Update(opened, ONE, False, place)
-        line = Line("clock", apply("not", is_open[start]), ONE, (opening,), place, clock=ClockName(TOP, clock.name))
+    for number, start in enumerate(starts, 1):
+        variable, name = additions.variable(TOP, f"window:{number}", place), f"the start of window {number}"
+        clock = Clock(name, last + number, place, "", period=const(math.inf), first=const(start))
+        opened.append(above(variable))
+        opening = (Update(variable, ONE, False, place),)
+        line = Line("clock", apply("not", opened[-1]), ONE, opening, place, clock=ClockName(TOP, name))
         top = top._replace(clocks=(*top.clocks, clock), lines=(*top.lines, line))
-    return additions.applied({TOP: top}), {window: _gated(window, is_open[window.start]) for window in windows}
+    return additions.applied({TOP: top}), opened
 
 
 def reaching(query: Rate) -> Rate:

@@ -154,3 +154,17 @@ def test_a_peak_beside_a_general_clock():
     truth = -minimize_scalar(lambda t: -chance(t), bounds=(0, 3), options={"xatol": 1e-9}).fun
     assert_holds(evaluate(text, "peak(B, 30)"), truth, 1e-6)
     assert_covers(simulate(text, "peak(B, 10)"), truth)
+
+
+def test_a_window_and_a_peak_go_through_independent_parts():
+    text = "template T(r) {\nstate up, down\nup -> down rate r\ndown -> up rate 1 - r\n}\n"
+    text += "".join(f"component c{k} = T({k / 1000})\n" for k in range(1, 31))
+    text += "down when " + " or ".join(f"c{k}.down" for k in range(1, 31))
+    working = math.prod(1 + k / 1000 * math.expm1(-2) for k in range(1, 31))
+    for measure, truth in {
+        "reach(down, 3, from=2)": 1 - working * math.exp(-0.465),
+        "peak(down, 2)": 1 - working,
+    }.items():
+        found = evaluate(text, measure)
+        assert "decomposition" in found.route
+        assert_holds(found, truth)

@@ -209,7 +209,7 @@ def _until_stopped(parts: Parts, query: Rate | Total | Moment) -> list[Term]:
     """The system has stopped if any of some independent groups has. A group whose condition holds for good has done
     so if it holds now. Any other is solved as one unit that stays where it stops."""
     stop = parts.written_out(query.stop)
-    causes = list(dict.fromkeys(_causes(parts, stop, False)))
+    causes = list(dict.fromkeys(causes_of(parts, stop, False)))
     supports = [parts.support(cause) for cause in causes]
     stops, stopped = {}, []
     for own in clusters(supports):
@@ -250,7 +250,7 @@ def _negated(expr: Expr) -> Expr:
     return expr.args[0] if expr.op == "not" else apply("not", expr)
 
 
-def _causes(parts: Parts, expr: Expr, negated: bool, seen: set[tuple[Expr, bool]] | None = None) -> Iterator[Expr]:
+def causes_of(parts: Parts, expr: Expr, negated: bool, seen: set[tuple[Expr, bool]] | None = None) -> Iterator[Expr]:
     """Conditions of which at least one holds just when this one, or its negation, does."""
     seen = set() if seen is None else seen
     if (expr, negated) in seen:
@@ -267,6 +267,6 @@ def _causes(parts: Parts, expr: Expr, negated: bool, seen: set[tuple[Expr, bool]
         if all(map(is_condition, votes)) and holds.sum() == len(votes) and not (holds[0] and holds[-1]):
             terms, negated = votes, bool(holds[0])
     for term in terms:
-        yield from _causes(parts, term, negated, seen)
+        yield from causes_of(parts, term, negated, seen)
     if not terms:
         yield _negated(expr) if negated else expr
