@@ -1,25 +1,30 @@
 """The distribution of a total that firings add to: a new variable counts what they have earned.
 
 The amounts must be multiples of one unit. If firings alone earn, the total is above a level once the counter has
-reached it, which any engine can tell. Beside per-time rewards the counter is a final reward of the state.
+reached it, which any engine can tell. Beside per-time rewards the counter is a final reward of the state. Independent
+parts get a counter each, and their distributions are convolved.
 """
 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
+from reliadsl.base.arrays import EPSILON, Floats
 from reliadsl.base.cache import kept
 from reliadsl.ir.bookkeeping import Additions, above, with_watches
 from reliadsl.ir.calls import Event, Impulse, Reward
 from reliadsl.ir.clocks import wanted
 from reliadsl.ir.expr import FALSE, ONE, TOP, TRUE, ZERO, Expr, apply, const, joined
 from reliadsl.ir.model import CheckedModel, ClockName, Component, Line, Stage, Update, Watch
+from reliadsl.ir.operators import Comparison
 from reliadsl.numerics.fractions import meant
 from reliadsl.reductions.absorption import has_ties
 from reliadsl.solving.problem import Problem
@@ -39,10 +44,11 @@ class _Counted(NamedTuple):
     problem: Problem
     counter: Expr
     most: int
+    query: Asked
 
-    def above(self, units: int, query: Asked) -> Rate:
-        ends = joined("or", [above(self.counter, const(self.most)), query.until])
-        return Rate(Reward(above(self.counter, const(units))), query.times, ends)
+    def chance(self, comparison: Comparison, units: int) -> Rate:
+        ends = joined("or", [above(self.counter, const(self.most)), self.query.until])
+        return Rate(Reward(apply(comparison, self.counter, const(units))), self.query.times, ends)
 
 
 class Counting(Reduction):
@@ -61,23 +67,24 @@ class Counting(Reduction):
 
     def smaller(self, problem: Problem, query: Query) -> list[Task]:
         assert isinstance(query, Asked)
-        counted = _counted(problem, query.reward, 1)
-        return [Task(counted.problem, counted.above(1, query))]
+        return [Task(part.problem, part.chance(">", 1)) for part in dict.fromkeys(_parts(problem, query, 1))]
 
     def seconds(self, problem: Problem, query: Query, smaller: float) -> float:
         return 30 * smaller
 
     def solve(self, problem: Problem, queries: Sequence[Query], planner: Planner) -> list[Answer]:
         asked = [query for query in queries if isinstance(query, Asked)]
-        plain = {q: _units(problem, q) for q in asked if isinstance(q, Exceeds) and q.reward.rate == ZERO}
+        curves: dict[Exceeds, list[Exceeds]] = defaultdict(list)
         answers: dict[Query, Answer] = {}
-        for reward in dict.fromkeys(query.reward for query in plain):
-            own = {query: units for query, units in plain.items() if query.reward == reward}
-            counted = _counted(problem, reward, max(0, *own.values()))
-            tails = [counted.above(units, query) for query, units in own.items()]
-            answers |= zip(own, planner.answers(counted.problem, tails), strict=True)
-        for query in (query for query in asked if query not in answers):
-            answers[query] = (_quantile if query.reward.rate == ZERO else _mixed)(problem, query, planner)
+        for query in asked:
+            if isinstance(query, Exceeds) and query.reward.rate == ZERO:
+                curves[replace(query, level=0.0)].append(query)
+            else:
+                answers[query] = (_quantile if query.reward.rate == ZERO else _mixed)(problem, query, planner)
+        for shared, own in curves.items():
+            tails = _tails(problem, shared, [_units(problem, query) for query in own], planner)
+            for k, query in enumerate(own):
+                answers[query] = tails._replace(value=tails.value[[k]], error=tails.error[[k]])
         return [answers[query] for query in asked]
 
 
@@ -89,36 +96,79 @@ def _units(problem: Problem, query: Exceeds) -> int:
     return math.floor(max(units, -1))
 
 
-def _wide_enough(problem: Problem, query: Asked, chance: float, planner: Planner) -> tuple[_Counted, Answer]:
-    """A counter that runs over with less than that chance, and the chance that it does."""
-    firings, unit = query.reward._replace(rate=ZERO), _unit(problem, query.reward) or 1.0
-    (mean,) = planner.answers(problem, [Total(firings, query.times, query.until)])
-    most = math.ceil(1.5 * mean.value[0] / unit + 4)
+def _parts(problem: Problem, query: Asked, most: int) -> list[_Counted]:
+    """Independent counters that add up to what the firings earn. Parts that are alike are one object."""
+    unit, tasks = _unit(problem, query.reward) or 1.0, [Task(problem, query)]
+    if not problem.builder.is_small(problem.instance):
+        from reliadsl.reductions.decomposition.parts import parts_of
+        from reliadsl.reductions.decomposition.terms import counted_apart
+
+        with suppress(Declined):
+            singles, alike = counted_apart(parts_of(problem), query), dict[object, Task]()
+            tasks = [alike.setdefault(single.key, single.tasks()[0]) for single in singles]
+    return [
+        _Counted(*_counted(part, own.reward, unit, most), most, own) for part, own in tasks if isinstance(own, Asked)
+    ]
+
+
+def _tails(problem: Problem, query: Asked, counts: Sequence[int], planner: Planner) -> Answer:
+    """For each count, the chance that the firings earn more units than that."""
+    most = max(0, *counts)
+    parts = _parts(problem, query, most)
+    if len(parts) == 1:
+        return _stacked(planner.answers(parts[0].problem, [parts[0].chance(">", units) for units in counts]))
+    laws = {
+        part: _stacked(
+            planner.answers(part.problem, [part.chance("==", k) for k in range(most + 1)] + [part.chance(">", most)])
+        )
+        for part in dict.fromkeys(parts)
+    }
+
+    def tails(with_errors: bool) -> Floats:
+        """By convolution. The last entry stands for all that is above `most`."""
+        law = np.ones(1)
+        for part in parts:
+            law = np.convolve(law, laws[part].value + with_errors * laws[part].error)
+            law = np.append(law[: most + 1], law[most + 1 :].sum())
+        return np.cumsum(law[::-1])[::-1][np.array(counts) + 1]
+
+    value = tails(False)
+    error = tails(True) - value + EPSILON * (most + 2) * len(parts) * value
+    return Answer(value, error, kind="bound").from_parts(list(laws.values()))
+
+
+def _stacked(answers: Sequence[Answer]) -> Answer:
+    value, error = np.concatenate([each.value for each in answers]), np.concatenate([each.error for each in answers])
+    return Answer(value, error, kind="bound").from_parts(answers)
+
+
+def _wide_enough(problem: Problem, query: Asked, chance: float, planner: Planner) -> tuple[int, float]:
+    """A count that is passed with less than that chance, and the most that the chance of it can be."""
+    (mean,) = planner.answers(problem, [Total(query.reward._replace(rate=ZERO), query.times, query.until)])
+    most = min(math.ceil(1.5 * mean.value[0] / (_unit(problem, query.reward) or 1.0) + 4), _MOST_UNITS)
     while True:
-        counted = _counted(problem, firings, min(most, _MOST_UNITS))
-        (over,) = planner.answers(counted.problem, [counted.above(counted.most, query)])
-        if over.value[0] + over.error[0] < chance:
-            return counted, over
-        if most >= _MOST_UNITS:
+        over = _tails(problem, query, [most], planner)
+        if (highest := float(over.value[0] + over.error[0])) < chance:
+            return most, highest
+        if most == _MOST_UNITS:
             raise Declined(_TOO_MANY)
-        most += most // 2 + 4
+        most = min(most + most // 2 + 4, _MOST_UNITS)
 
 
 def _quantile(problem: Problem, query: Asked, planner: Planner) -> Answer:
     chance, unit = 1 - query.level, _unit(problem, query.reward) or 1.0
-    counted, _ = _wide_enough(problem, query, chance, planner)
-    tails = planner.answers(counted.problem, [counted.above(units, query) for units in range(counted.most + 1)])
-    value, error = (np.concatenate([tail[field] for tail in tails]) for field in (0, 1))
-    low, found, high = (np.argmax(np.append(value + side * error <= chance, True)) * unit for side in (-1, 0, 1))
-    answer = Answer(np.array([found]), np.array([max(found - low, high - found)]), kind="bound").from_parts(tails)
-    return answer._replace(warnings=())
+    tails = _tails(problem, query, range(_wide_enough(problem, query, chance, planner)[0] + 1), planner)
+    reached = (np.append(tails.value + side * tails.error <= chance, True) for side in (-1, 0, 1))
+    low, found, high = (unit * np.argmax(each) for each in reached)
+    return tails._replace(value=np.array([found]), error=np.array([max(found - low, high - found)]))
 
 
 def _mixed(problem: Problem, query: Asked, planner: Planner) -> Answer:
-    counted, over = _wide_enough(problem, query, _NEGLIGIBLE, planner)
-    final = apply("*", const(_unit(problem, query.reward)), counted.counter)
-    (answer,) = planner.answers(counted.problem, [replace(query, reward=Reward(query.reward.rate), final=final)])
-    return answer._replace(error=answer.error + (over.value + over.error) * isinstance(query, Exceeds))
+    most, over = _wide_enough(problem, query, _NEGLIGIBLE, planner)
+    ((part, counter, _, own),) = _parts(problem, query, most)
+    final = apply("*", const(_unit(problem, query.reward)), counter)
+    (answer,) = planner.answers(part, [replace(own, reward=Reward(own.reward.rate), final=final)])
+    return answer._replace(error=answer.error + over * isinstance(query, Exceeds))
 
 
 def _cases(amount: Expr) -> Iterator[Expr]:
@@ -143,8 +193,8 @@ def _unit(problem: Problem, reward: Reward) -> float | None:
 
 
 @kept
-def _counted(problem: Problem, reward: Reward, most: int) -> _Counted:
-    model, impulses, unit = problem.instance.model, reward.impulses, _unit(problem, reward) or 1.0
+def _counted(problem: Problem, reward: Reward, unit: float, most: int) -> tuple[Problem, Expr]:
+    model, impulses = problem.instance.model, reward.impulses
     if reward.crossing != FALSE:
         watch = Watch(TOP, "entering:counted", apply("not", reward.crossing), TRUE, model.place)
         model, impulses = with_watches(model, [watch]), (*impulses, Impulse(watch.event, ONE))
@@ -169,7 +219,7 @@ def _counted(problem: Problem, reward: Reward, most: int) -> _Counted:
     clocks = dict.fromkeys(event for event, _ in impulses if event.kind == "clock")
     listeners = (_listener(model, event, update(event)) for event in clocks)
     model = model._replace(components={**model.components, **{listener.name: listener for listener in listeners}})
-    return _Counted(problem.restated(model), counter, most)
+    return problem.restated(model), counter
 
 
 def _listener(model: CheckedModel, event: Event, updates: tuple[Update, ...]) -> Component:

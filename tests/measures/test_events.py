@@ -168,3 +168,9 @@ def test_a_window_and_a_peak_go_through_independent_parts():
         found = evaluate(text, measure)
         assert "decomposition" in found.route
         assert_holds(found, truth)
+
+
+def test_a_reward_on_entering_in_a_late_window_goes_through_independent_parts():
+    body = "state U, D\nU -> D rate index / 100\nD -> U rate 1\nreward c = 2 on entering(D)"
+    truth = sum(2 * k / (100 + k) for k in range(1, 21))
+    assert_holds(evaluate(f"component p[20] {{\n{body}\n}}", "total(c, 1e6, from=1e6 - 1)"), truth)

@@ -120,3 +120,10 @@ def test_what_no_engine_takes_is_simulated():
     with pytest.warns(reliadsl.ModelWarning, match="simulating"):
         found = reliadsl.parse(text).evaluate("exceeds(down, 30, 4, from=20)", seed=1, jobs=1)
     assert_covers(found, -math.expm1(-0.6))
+
+
+def test_the_counts_of_independent_parts_are_convolved():
+    text = "component q[40] {\nvar n: bool\nhit: rate index / 1000 do n = not n\n}"
+    assert_holds(evaluate(text, "exceeds(hit, 10, k) for k in [-1, 8, 40]"), stats.poisson.sf([-1, 8, 40], 8.2))
+    assert_holds(evaluate(text, "total(hit, 10, quantile=0.95)"), stats.poisson.ppf(0.95, 8.2))
+    assert_holds(evaluate(text, "exceeds(q[5].hit, 10, 1)"), stats.poisson.sf(1, 0.05))

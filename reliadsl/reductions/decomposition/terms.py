@@ -120,6 +120,16 @@ def alone(parts: Parts, query: Taken) -> Single:
     return _single(parts, unit, query)
 
 
+def counted_apart(parts: Parts, query: Exceeds | TotalQuantile) -> list[Single]:
+    """Independent totals whose sum is the query's. They are several only where firings alone earn."""
+    reward = query.reward
+    is_watched = any(impulse.event in parts.partition.watches for impulse in reward.impulses)
+    is_plain = reward == Reward(impulses=reward.impulses) and not (query.stops or is_watched)
+    if is_plain and len(units := _firing_units(parts, reward.impulses)) > 1:
+        return [_single(parts, unit, query) for unit in units]
+    return [alone(parts, query)]
+
+
 def _support(parts: Parts, query: Taken) -> set[int]:
     reward = query.reward if isinstance(query, _Rewarded) else Reward()
     if any(impulse.event in parts.partition.watches for impulse in reward.impulses):
@@ -175,6 +185,8 @@ def _moves(parts: Parts, reward: Reward, firings: list[Impulse]) -> Iterator[tup
             target, before, amount = (
                 parts.written_out(e, scope) for e in (watch.condition, watch.before, impulse.amount)
             )
+            while amount.op == "if" and amount.mentions_state:  # Only within a window.
+                before, amount = joined("and", [before, amount.args[0]]), amount.args[1]
             source = joined("and", [apply("not", target), before])
             yield source, target if before.op != "const" else None, float(parts.instance.value(amount))
 
