@@ -35,6 +35,7 @@ label "up" = x<n; rewards "r" [a] x>0 : log(2, 3); true : round(r); [] true : 1;
 const double T = 1; formula q = S=? [ "up" ];
 "a": P>=1 [ F "deadlock" ]; "b": filter(state, R{"r"}=? [ I=T ], "init") * q; "a" ? P=? [ X x=1 ] : 1
 P=? [ x=0 U[T,2] x>0 ]; P=? [ "up" W g ]; R=? [ F g {x=0} ]; P=? [ G (F g) ]; R{1}=? [ C ]
+filter(avg, P=? [ F[1,T] g ] + x, P>0 [ G<=T g ]); S>=1 [ g ]; R=? [ (F g) {true}{min}{max} ]; P<1 [ g U[1,T] x=1 ]
 """
 
 
