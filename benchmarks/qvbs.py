@@ -15,6 +15,7 @@ from pathlib import Path
 from harness import RELIADSL, run
 
 TOLERANCE = 1e-9
+COUNT = "import sys, reliadsl; print(reliadsl.load(sys.argv[1]).compile().generator.shape[0])"
 
 
 def faults(instance, folder, scratch):
@@ -23,8 +24,10 @@ def faults(instance, folder, scratch):
     run([*RELIADSL, "import", folder / instance["model"], folder / instance["properties"], *settings, "-o", model])
     asked = [f"--only={name}" for name in instance["references"]] or ["--measure=one = 1"]
     (result,) = json.loads(run([*RELIADSL, "solve", model, *asked, "--format=json"]).output)["runs"]
-    if result["states"] != instance["states"]:
-        yield f"{result['states']:,} states"
+    # A run that needed only the likely states does not know how many there are.
+    states = result["states"] or int(run([sys.executable, "-c", COUNT, model]).output)
+    if states != instance["states"]:
+        yield f"{states:,} states"
     for name, reference in instance["references"].items():
         low, high = reference if isinstance(reference, list) else (reference, reference)
         value, error = (result["measures"][name][key] for key in ("value", "error"))
