@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from reliadsl.ir.model import CheckedModel
     from reliadsl.measures.plan import Plan
     from reliadsl.measures.solver import Solver
+    from reliadsl.output.diagram import View
     from reliadsl.output.diagram.graphviz import Diagram
     from reliadsl.output.facts import Outcome
     from reliadsl.results.formulas import Derivation
@@ -120,11 +121,23 @@ class Model:
             warnings.warn(f"{name} has no bound, so the chain caps it at {cap:,}", ModelWarning, stacklevel=2)
         return Chain(problem.space)
 
-    def diagram(self, *, scenario: str = DEFAULT, values: bool = False, expanded: bool = False) -> Diagram:
-        """The state diagram. `values` labels it with numbers; `expanded` draws every state of the whole model."""
+    def diagram(
+        self,
+        *,
+        scenario: str = DEFAULT,
+        view: View = "states",
+        gate: str | None = None,
+        values: bool = False,
+        expanded: bool = False,
+    ) -> Diagram:
+        """The state diagram, or with `view` the fault `"tree"` or the reliability `"blocks"`.
+
+        `values` labels the states' arrows with numbers; `expanded` draws every state of the whole model. `gate` names
+        the `let` or the component whose tree or blocks to draw.
+        """
         from reliadsl.output.diagram import diagram
 
-        return diagram(self._at(scenario), values=values, expanded=expanded)
+        return diagram(self._at(scenario), view=view, gate=gate, values=values, expanded=expanded)
 
     def simulate(
         self, until: float | str, *, seed: int | None = None, scenario: str = DEFAULT, columns: Names = ()

@@ -69,6 +69,7 @@ class Start(NamedTuple):
     state: int
     probability: Expr
     place: Place
+    text: str = ""
 
 
 class Update(NamedTuple):

@@ -130,7 +130,8 @@ class ComponentBuilder:
         if statement.state.value not in self.scope.states:
             raise self._unknown_state(statement.state, self.scope)
         (probability,) = self._clauses((statement.probability, v.INITIAL, ONE))
-        return ir.Start(self.scope.states[statement.state.value], probability, statement.span.place)
+        text = statement.probability.span.text if statement.probability else ""
+        return ir.Start(self.scope.states[statement.state.value], probability, statement.span.place, text)
 
     def _variable(self, statement: syntax.Variable) -> ir.Variable:
         kind, place = names.variable_type(statement), statement.span.place

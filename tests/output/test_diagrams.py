@@ -1,5 +1,8 @@
+import json
 import os
 import re
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
@@ -10,7 +13,7 @@ from reliadsl import language
 from reliadsl.base import bundled
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.instance import Instance
-from reliadsl.output.diagram import diagram
+from reliadsl.output.diagram import crossings, diagram, graphviz, labels
 
 HERE = Path(__file__).parent
 MODELS = [*sorted(bundled.MODELS.glob("*.rel")), *sorted(HERE.glob("../acceptance/[cm]*/*.rel"))]
@@ -34,7 +37,7 @@ def arrows(graph):
     """(source, target, label), with "" as the source of the arrow that marks the start."""
     names = {name: words(node) for name, node in states(graph).items()}
     edges = [edge for part in (graph, *graph.get_subgraphs()) for edge in part.get_edges()]
-    ends = [(edge.get_source(), edge.get_destination())[:: -1 if edge.get("dir") else 1] for edge in edges]
+    ends = [(edge.get_source(), edge.get_destination())[:: -1 if edge.get("dir") == "back" else 1] for edge in edges]
     return {(names.get(a, ""), names[b], words(edge)) for (a, b), edge in zip(ends, edges, strict=True)}
 
 
@@ -49,8 +52,8 @@ def test_one_line_is_one_arrow():
     graph = draw(STANDBY)
     assert arrows(graph) == {
         ("", "Both", ""),
-        ("Both", "One", "lambda"),
-        ("One", "Neither", "lambda"),
+        ("Both", "One", "λ"),
+        ("One", "Neither", "λ"),
         ("One", "Both", "on repair"),
         ("Neither", "One", "on repair"),
     }
@@ -72,8 +75,8 @@ def test_initial_probabilities_guards_and_immediates():
     )
     assert arrows(graph) == {
         ("", "A", "c"),
-        ("", "B", "1 - c"),
-        ("A", "B", "2, when n == 0, do n = 1"),
+        ("", "B", "1 − c"),
+        ("A", "B", "2, when n = 0, do n = 1"),
         ("B", "C", "immediately, weight c"),
         ("C", "A", "after 5"),
     }
@@ -85,7 +88,7 @@ def test_a_counter_is_unrolled_with_its_formulas():
         "param n = 2\nparam a = 1\nparam b = 9\nvar x: 0..n\ndown when x == n\n"
         "rate (n - x) * a when x < n do x += 1\nrate b when x > 0 do x -= 1\n"
     )
-    assert {("x = 0", "x = 1", "2 * a"), ("x = 1", "x = 2", "a"), ("x = 2", "x = 1", "b")} < arrows(graph)
+    assert {("x = 0", "x = 1", "2a"), ("x = 1", "x = 2", "a"), ("x = 2", "x = 1", "b")} < arrows(graph)
     assert down(graph) == {"x = 2"}
 
 
@@ -117,15 +120,15 @@ up when valve.Ok and any(pump.Ok)
 
 def test_each_component_is_a_machine():
     graph = draw(PARTS)
-    assert sorted(map(words, graph.get_subgraphs())) == ["pump[2]", "valve"]
-    assert [name for name, node in states(graph).items() if node.get("fillcolor")] == ['"valve.Bad"']
+    assert sorted(map(words, graph.get_subgraphs())) == ["How the items connect", "pump[1..2]", "valve"]
+    assert [name for name, node in states(graph).items() if node.get("fillcolor")][1:] == ['"valve.Bad"']
 
 
 def test_the_expanded_space_counts_copies():
     graph = draw(PARTS, expanded=True)
     assert len(states(graph)) == 6
     assert len(down(graph)) == 4
-    assert ("2 pump.Ok valve.Ok", "1 pump.Ok 1 pump.Bad valve.Ok", "2 * a") in arrows(graph)
+    assert ("2 pump.Ok valve.Ok", "1 pump.Ok 1 pump.Bad valve.Ok", "2a") in arrows(graph)
 
 
 def test_a_shock_has_an_arrow_for_each_outcome():
@@ -194,3 +197,150 @@ def test_draw_takes_a_scenario(reliadsl):
 def test_the_caption_tells_one_clock_from_two_of_the_same_law():
     assert "after 5: one clock for A, B" in words(draw("state A, B, C\nA -> B rate 1\nA, B -> C after 5"))
     assert "one clock" not in words(draw("state A, B, C\nA -> B rate 1\nA -> C after 5\nB -> C after 5"))
+
+
+PLANT = """crew fitters = 1
+template Unit(mttf, p) "a repairable unit" {
+  state up, down
+  initial up prob 1 - p
+  initial down prob p
+  up -> down rate 1 / mttf
+  down -> up after 5 needs fitters
+}
+template Train() {
+  component pump[2] = Unit(10, 0.5)
+  down when all(pump.down)
+}
+component train[3] = Train()
+component filter = Unit(20, 0.25)
+down when count(train.down) >= 2 or filter.down
+"""
+
+
+def test_a_template_is_drawn_once_with_its_users_and_their_ties():
+    graph = draw(PLANT)
+    system, unit = graph.get_subgraphs()
+    assert (
+        words(unit) == "template Unit a repairable unit train[1..3].pump[1..2] = Unit(10, 0.5) filter = Unit(20, 0.25)"
+    )
+    assert {("", "down", "p"), ("up", "down", "1 / mttf"), ("down", "up", "after 5, needs fitters")} < arrows(graph)
+    assert {words(node) for node in system.get_nodes()} == {
+        "System down: any of filter down",
+        "at least 2 of 3",
+        "train[i] down: all of train[i].pump[j] down (2 copies)",
+        "What ties them crew fitters serves: train[1..3].pump[1..2], filter",
+    }
+
+
+def test_users_with_other_numbers_get_other_machines():
+    assert {("up", "down", "0.1"), ("up", "down", "0.05")} < arrows(draw(PLANT, values=True))
+    text = (
+        "template Pool(n) {\nvar x: 0..n\nrate 1 when x < n do x += 1\n}\ncomponent a = Pool(2)\ncomponent b = Pool(3)"
+    )
+    assert list(map(words, states(draw(text)).values())) == ["x rate 1 when x &lt; n do x += 1"]
+
+
+def test_kernels_speeds_and_ages_are_shown_as_written():
+    graph = draw(
+        "state A, B, C\nclock wear ~ weibull(shape=2, mean=9) speed 1 + B\nA, B -> C on wear\n"
+        "A -> B rate age(wear)\nC -> A after 2 prob 0.25\nC -> B after 3 prob 0.75\n"
+    )
+    assert set(states(graph)) == {"A", "B", "C"}
+    assert {("A", "B", "age(wear)"), ("C", "A", "after 2, prob 0.25")} < arrows(graph)
+    assert "speed 1 + B" in words(graph)
+
+
+@pytest.mark.parametrize(
+    ("text", "typeset"),
+    [
+        ("2 * lambda_p + mu1", "2λ<SUB>p</SUB> + μ<SUB>1</SUB>"),
+        ("c^(n - 1) * λ0", "c<SUP>n − 1</SUP> · λ<SUB>0</SUB>"),
+        ("gamma(shape=beta, mean=1e-3)", "gamma(shape=β, mean=1e-3)"),
+        ("2 * repair_time + 2 * e1 + x^f(y)", "2 · repair_time + 2 · e<SUB>1</SUB> + x^f(y)"),
+        ('row.tag == "mu_1" and x <= 2', 'row.tag = "mu_1" and x ≤ 2'),
+    ],
+)
+def test_formulas_are_typeset(text, typeset):
+    assert labels.formulas([text], 80) == [typeset]
+
+
+def test_a_subscript_in_svg_follows_its_letter_in_any_font():
+    svg = ElementTree.fromstring(draw("param mu_a = 1\nstate A, B\nA -> B rate mu_a").create_svg())
+    assert [(span.text, float(span.get("dy")) > 0) for span in svg.iterfind(".//{*}tspan")] == [
+        ("μ", False),
+        ("a", True),
+    ]
+
+
+COUNTERS = """var a: 0..3
+var b: 0..2
+rate 3 - a when a < 3 do a += 1
+rate 2 when b < 2 do b += 1
+rate 7 when a > 0 do a -= 1
+rate 9 when a == 3 and b == 2 do a = 0, b = 0
+"""
+
+
+def test_two_counters_make_a_lattice():
+    places = {words(node): node.get("pos")[1:-1].split(",") for node in states(draw(COUNTERS, expanded=True)).values()}
+    columns = [{float(places[f"a = {a} b = {b}"][0]) for b in range(3)} for a in range(4)]
+    rows = [{-float(places[f"a = {a} b = {b}"][1]) for a in range(4)} for b in range(3)]
+    for line in (columns, rows):
+        assert all(len(one) == 1 for one in line)
+        assert list(map(min, line)) == sorted(set(map(min, line)))
+
+
+@pytest.mark.parametrize("name", ["sil_study", "data_centre", "ram_singh_head_of_line", "haggag_k_out_of_n"])
+def test_nothing_crosses_a_label(name, monkeypatch):
+    graph, sources, run = (
+        diagram(Instance(language.check(language.read(bundled.MODELS / f"{name}.rel")))),
+        [],
+        graphviz._draw,
+    )
+    monkeypatch.setattr(graphviz, "_draw", lambda source, *rest: sources.append(source) or run(source, *rest))
+    graph.create_svg()
+    layout = json.loads(run(sources[-1], "dot", "json", ()), strict=False)
+    layout["objects"] = [item for item in layout["objects"] if "pos" in item]
+    assert sum("lp" in edge for edge in layout["edges"]) >= 8
+    assert crossings.moved_labels(layout) == {}
+
+
+def test_a_crossed_label_is_moved_beside_its_arrow():
+    text = [{"op": "F", "size": 10}, {"op": "T", "pt": [50, 55], "width": 20, "align": "c"}]
+    edges = [{"pos": "0,50 30,50 70,50 100,50", "lp": "50,58", "_ldraw_": text}, {"pos": "50,0 50,30 50,70 50,100"}]
+    x, y = map(float, crossings.moved_labels({"bb": "0,0,100,100", "objects": [], "edges": edges})["50,58"].split(","))
+    assert 10 < abs(x - 50) < 20 and 5 < abs(y - 50) < 12
+
+
+def test_a_graph_that_was_changed_by_hand_is_still_drawn():
+    graph = draw(PARTS)
+    graph.add_edge(graphviz.pydot.Edge('"pump.Bad"', '"valve.Bad"', label="mine"))
+    assert b">mine<" in graph.create_svg()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_tikz_compiles(tmp_path):
+    papers = [path for path in MODELS if path.stem.startswith(("dong", "haggag", "liu", "ram_singh"))][:5]
+    graphs = [diagram(Instance(language.check(language.read(path)))) for path in papers]
+    graphs += [draw(PLANT, view=view) for view in ("states", "tree", "blocks")]
+    odd = r'model "50% of $x_1 & {y} # ^ ~ \\input é 泵 <B>"' + "\nparam a = 1\nstate A, B\nA -> B rate 2 * a^a^2"
+    for number, graph in enumerate(graphs):
+        graph.save(tmp_path / f"{number}.tikz")
+    draw(odd).save(tmp_path / "all.tex")
+    page = (tmp_path / "all.tex").read_text(encoding="utf-8")
+    inputs = "".join(f"\\input{{{number}.tikz}}\n\n" for number in range(len(graphs)))
+    (tmp_path / "all.tex").write_text(page.replace("\\end{document}", inputs + "\\end{document}"), encoding="utf-8")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=200)
+    assert done.returncode == 0, done.stdout[-600:]
+    assert r"2\lambda _{A}" in (tmp_path / "4.tikz").read_text(encoding="utf-8").replace("$", "")
+
+
+@pytest.mark.skipif(not shutil.which("dot"), reason="needs the system's Graphviz")
+def test_the_dot_program_is_enough(monkeypatch):
+    monkeypatch.setattr(graphviz, "find_spec", lambda name: None)
+    for view in ("states", "tree"):
+        assert b"filter" in draw(PLANT, view=view).as_file("tikz")
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(ModelError, match=r"(?s)needs Graphviz.*install"):
+        draw(PLANT, view="blocks").as_file("svg")

@@ -1,24 +1,50 @@
-"""State diagrams. A model becomes a `Picture` of machines, and the picture a Graphviz graph."""
+"""Diagrams, as Graphviz graphs.
+
+The states become a `Picture` of machines, which Graphviz lays out. The failure logic becomes `gates`, which `tree` and
+`blocks` lay out themselves.
+"""
 
 from __future__ import annotations
 
+from typing import Literal, TypeAlias, get_args
+
+from reliadsl.base.diagnostics import error
 from reliadsl.ir.instance import Instance
+from reliadsl.output.diagram.blocks import block_diagram
+from reliadsl.output.diagram.connections import connections
 from reliadsl.output.diagram.dot import to_graph
 from reliadsl.output.diagram.graphviz import Diagram
+from reliadsl.output.diagram.logic import failure_logic
 from reliadsl.output.diagram.machines import machines
 from reliadsl.output.diagram.picture import Picture
+from reliadsl.output.diagram.tree import fault_tree
 from reliadsl.output.diagram.wording import Wording
 
+View: TypeAlias = Literal["states", "tree", "blocks"]
 
-def diagram(instance: Instance, *, values: bool = False, expanded: bool = False) -> Diagram:
-    """One machine for each component, or `expanded` the whole model's states. Arrows bear formulas, or `values`."""
+
+def diagram(
+    instance: Instance, *, view: View = "states", gate: str | None = None, values: bool = False, expanded: bool = False
+) -> Diagram:
+    """See `Model.diagram`."""
+    if view not in get_args(View):
+        raise ValueError(f"view must be one of {', '.join(get_args(View))}, not {view!r}")
+    if view == "states" and gate is not None:
+        raise error("a state diagram has no gates", hint="add --view tree or --view blocks")
+    if view != "states" and (values or expanded):
+        raise error("--values and --expanded are for the state diagram", hint=f"leave them out, or --view {view}")
     if not expanded and (written := instance.model.written):
         instance = Instance(instance.model._replace(components=written), instance.numbers, limits=instance.limits)
+    title = instance.model.title or ""
+    if view == "tree":
+        return fault_tree(failure_logic(instance, gate), title)
+    if view == "blocks":
+        return block_diagram(failure_logic(instance, gate, houses=False), title, instance.model.place)
     wording = Wording(instance, values)
     if expanded:
         from reliadsl.output.diagram.expanded import whole_machine
 
         drawn = [whole_machine(instance, wording)]
     else:
-        drawn = machines(instance, wording)
-    return to_graph(Picture(instance.model.title or "", drawn, wording.caption(drawn)))
+        drawn = [*filter(None, [connections(instance)]), *machines(instance, wording)]
+    return to_graph(Picture(title, drawn, wording.caption(drawn)))

@@ -95,7 +95,8 @@ def _states(graph: Graph, instance: Instance, wording: Wording) -> Iterator[Stat
         name = [_at_least(part, graph) for part in states.parts(row)] or ["the only state"]
         start = None if not chances[row] else wording.number(chances[row]) * bool(np.count_nonzero(chances) > 1)
         kind: Shape = "vanishing" if vanishing[row] else "state"
-        yield State(str(row), name, descriptions.get(name[0], ""), bool(down[row]), start, kind)
+        values = states.columns[:, row].tolist()
+        yield State(str(row), name, descriptions.get(name[0], ""), bool(down[row]), start, kind, values=values)
 
 
 def _at_least(part: str, graph: Graph) -> str:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
-Kind: TypeAlias = Literal["rate", "clock", "immediate"]
-Shape: TypeAlias = Literal["state", "vanishing", "variables", "rest"]
+Kind: TypeAlias = Literal["rate", "clock", "immediate", "logic"]
+Shape: TypeAlias = Literal["state", "vanishing", "variables", "rest", "note"]
 
 
 class State(NamedTuple):
@@ -21,7 +21,9 @@ class State(NamedTuple):
     kind: Shape = "state"
     """No time passes in a vanishing state. `variables` stands for any state, and `rest` for those left out."""
     rules: Sequence[str] = ()
-    """For `variables`, the lines that change them."""
+    """For `variables`, the lines that change them; for a `note`, its text."""
+    values: Sequence[int] = ()
+    """Of the variables, if it is one of a state for each."""
 
 
 class Arrow(NamedTuple):
@@ -41,6 +43,10 @@ class Machine(NamedTuple):
     arrows: Sequence[Arrow]
     layered: bool = False
     """Whether to order the states by their distance from the start."""
+    users: Sequence[tuple[str, str]] = ()
+    """The items that it stands for, with the template call that they share."""
+    clocks: Sequence[str] = ()
+    description: str = ""
 
 
 class Picture(NamedTuple):

@@ -100,12 +100,12 @@ class _Walk:
             yield Arrow(_key(values), _key(target) if target in drawn else _REST, line.trigger, label)
 
     def _state(self, values: Values) -> State:
-        state, up = self._known(values), self.wording.model.up
+        state = self._known(values)
         name = [value_name(variable, value) for variable, value in zip(self.component.variables, values, strict=True)]
         description = self.component.states[values[0]].description if self.component.states else ""
         kind: Shape = "vanishing" if self._is_vanishing(state) else "state"
-        down = kind == "state" and up is not None and is_false(self._reduced(up, state))
-        return State(_key(values), name, description, down, self.starts.get(values), kind)
+        down = kind == "state" and self.wording.is_down(self.component, state)
+        return State(_key(values), name, description, down, self.starts.get(values), kind, values=values)
 
     def _is_vanishing(self, state: Known) -> bool:
         lines = self.component.lines

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
-from reliadsl.ir.expr import Expr, const, copy, param, parameters_in, rewrite, var, walk
-from reliadsl.ir.folding import simplified
+from reliadsl.ir.expr import TOP, Expr, const, copy, param, parameters_in, rewrite, var, walk
+from reliadsl.ir.folding import is_false, is_true, simplified
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import STATE, Clock, Component, Line, Variable
 from reliadsl.ir.printing import to_text
@@ -16,6 +18,7 @@ Known = Mapping[Expr, Expr]
 
 _DIGITS = 4
 _MOST_TERMS = 1000
+_MOST_ASKED = 100
 _STYLES = {"rate": "solid: a rate", "clock": "dashed: a clock expires", "immediate": "dotted: at once"}
 
 
@@ -52,6 +55,15 @@ class Wording:
         assert clock.law is not None
         return f"after {self.formula(clock.law, clock.text, state)}"
 
+    def is_down(self, component: Component, state: Known) -> bool:
+        """By its own `down` if it has one, and else by the system's."""
+        known = {**self.parameters, **state}
+        if component.down is not None:
+            return is_true(simplified(component.down, known))
+        # Asking a large plant's logic about each state of each item would take long.
+        up = self.model.up if len(self.model.components) <= _MOST_ASKED else None
+        return up is not None and is_false(simplified(up, known))
+
     def number(self, value: float) -> str:
         return given(float(value), _DIGITS)
 
@@ -72,24 +84,25 @@ class Wording:
             return {int(first.value): ""} if first.op == "const" else {}
         terms: dict[int, list[str]] = {}
         for start in component.starts:
-            terms.setdefault(start.state, []).append(self.formula(start.probability, "", {}))
+            terms.setdefault(start.state, []).append(self.formula(start.probability, start.text, {}))
         return {state: " + ".join(texts) * (len(terms) > 1) for state, texts in terms.items()}
 
     def caption(self, machines: Sequence[Machine]) -> list[str]:
         drawn = {arrow.kind for machine in machines for arrow in machine.arrows}
-        key = [words for kind, words in _STYLES.items() if kind in drawn] if drawn - {"rate"} else []
+        key = [words for kind, words in _STYLES.items() if kind in drawn] if drawn - {"rate", "logic"} else []
         if any(state.down for machine in machines for state in machine.states):
             key.append("shaded: down")
         if self.values and self.model.time_unit:
             key.append(f"time in {self.model.time_unit}")
-        return [*self._declarations(), self.model.up_text, "; ".join(key)]
+        crews = [f"crew {crew.name} = {crew.text}" for crew in self.model.crews]
+        framed = {machine.name for machine in machines if machine.title}
+        owners = [c for c in self.model.components.values() if c.name == TOP or not framed]
+        clocks = [text for owner in owners for text in self.clocks_of(owner, owner.name + "." * bool(owner.name))]
+        return [*crews, *clocks, self.model.up_text, "; ".join(key)]
 
-    def _declarations(self) -> Iterator[str]:
-        yield from (f"crew {crew.name} = {crew.text}" for crew in self.model.crews)
-        for owner, clock in self.model.clocks():
-            if not clock.private:
-                yield f"clock {owner.name + '.' * bool(owner.name)}{clock.name} {self._clock(clock)}"
-        for _, line in self.model.lines():
+    def clocks_of(self, owner: Component, prefix: str = "") -> Iterator[str]:
+        yield from (f"clock {prefix}{clock.name} {self._clock(clock)}" for clock in owner.clocks if not clock.private)
+        for line in owner.lines:
             # Arrows alone cannot tell one clock from several of one law.
             if line.clock is not None and (clock := self.clocks[line.clock]).private and len(line.sources) > 1:
                 yield f"{self.delay(clock, {})}: one clock for {', '.join(line.sources)}"
@@ -121,3 +134,27 @@ def value_name(variable: Variable, value: int) -> str:
     if variable.kind == "bool":
         return variable.name if value else f"not {variable.name}"
     return f"{variable.name} = {value}"
+
+
+def shown_name(name: str) -> str:
+    """`part["S-101"]` is `part[S-101]`."""
+    return re.sub(r'\["(.*?)"\]', r"[\1]", name)
+
+
+def listed(names: Sequence[str], most: int) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def item_names(components: Sequence[Component], instance: Instance) -> list[str]:
+    """With the size of each array, and `train[1..3].pump` for the pump of every train."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for component in components:
+        name, size = shown_name(component.name), "" if component.size is None else f"[1..{instance.size(component)}]"
+        groups.setdefault((re.sub(r"\[\d+\]", "[]", name), size), []).append(name)
+    found = []
+    for (pattern, size), names in groups.items():
+        ends = [int(number) for number in re.findall(r"\[(\d+)\]", names[-1])]
+        if len(names) > 1 and len(names) == math.prod(ends):
+            names = [pattern.replace("[]", "[1..%d]") % tuple(ends)] if "%" not in pattern else names
+        found += [name + size for name in names]
+    return found

@@ -1,0 +1,101 @@
+"""How the items of a system connect: the logic of its failure in a few boxes, and what its items share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from reliadsl.ir.expr import TOP, Expr, walk
+from reliadsl.ir.instance import Instance
+from reliadsl.ir.model import Component
+from reliadsl.output.diagram.gates import Gate, Input
+from reliadsl.output.diagram.logic import failure_logic
+from reliadsl.output.diagram.picture import Arrow, Machine, State
+from reliadsl.output.diagram.wording import item_names, listed, shown_name
+from reliadsl.output.digits import given
+
+_MOST_GATES, _MOST_TIES, _MOST_ITEMS = 12, 8, 40
+_WORDS = {"and": "all of", "or": "any of", "not": "not", "xor": "just one of"}
+
+
+def connections(instance: Instance) -> Machine | None:
+    """None for a model without components."""
+    if len(instance.model.components) == 1:
+        return None
+    states, arrows = _logic(failure_logic(instance, houses=False)) if instance.model.up else ([], [])
+    ties = [f"{shared}: {listed(item_names(users, instance), 8)}" for shared, users in _ties(instance).items()]
+    if len(ties) > _MOST_TIES:
+        ties[_MOST_TIES:] = [f"and {len(ties) - _MOST_TIES:,} more"]
+    states += [State("ties", ["What ties them"], kind="note", rules=ties)] * bool(ties)
+    return Machine("the system", "How the items connect", states, arrows) if states else None
+
+
+def _logic(top: Gate) -> tuple[list[State], list[Arrow]]:
+    gates = [top, *(gate for gate in top.below() if gate is not top and not _is_word(gate))][:_MOST_GATES]
+    keys = {gate: f"gate {number}" for number, gate in enumerate(gates)}
+    states, arrows = [], []
+    for gate, key in keys.items():
+        words = [_word(one, gate) for one in gate.inputs if one.gate not in keys]
+        drawn = [one for one in gate.inputs if one.gate in keys]
+        arrows += [Arrow(keys[one.gate], key, "logic", [_remark(one, gate)]) for one in drawn]
+        name = ": ".join(filter(None, [gate.words.title, _rule(gate)]))
+        rules = [listed(words, _MOST_ITEMS)] * bool(words)
+        states.append(State(key, [name], gate.words.description, gate is top, kind="note", rules=rules))
+    return states, arrows
+
+
+def _is_word(gate: Gate) -> bool:
+    return not gate.inputs or (gate.kind == "not" and not gate.inputs[0].gate.inputs)
+
+
+def _rule(gate: Gate) -> str:
+    if gate.kind != "vote":
+        return _WORDS.get(gate.kind, "")
+    if gate.is_weighted:
+        return f"a weight {'above' if gate.strict else 'of at least'} {given(gate.level, 6)} among"
+    return f"at least {gate.level:.0f} of {gate.total:.0f}"
+
+
+def _word(one: Input, parent: Gate) -> str:
+    gate, remark = one.gate, _remark(one, parent)
+    if gate.kind == "not" and _is_word(gate):
+        text = gate.inputs[0].gate.words.opposite
+    else:
+        text = (gate.words.title or _rule(gate)) + " …" * bool(gate.inputs)
+    # So that a line breaks between items.
+    return (text + f" ({remark})" * bool(remark)).replace(" ", "\xa0")
+
+
+def _remark(one: Input, parent: Gate) -> str:
+    return ", ".join(
+        [f"{one.copies:,} copies"] * bool(one.index) + [f"weight {given(one.weight, 6)}"] * parent.is_weighted
+    )
+
+
+def _ties(instance: Instance) -> dict[str, list[Component]]:
+    found: dict[str, list[Component]] = {}
+    for component in instance.model.components.values():
+        if component.name != TOP:
+            for shared in dict.fromkeys(_shared(component)):
+                found.setdefault(shared, []).append(component)
+    return found
+
+
+def _shared(component: Component) -> Iterator[str]:
+    def member(owner: str, name: str) -> str:
+        return f"{shown_name(owner)}.{name}" if owner else name
+
+    read: list[Expr | None] = [e for c in component.clocks for e in (c.law, c.runs_while, c.paused_when, c.speed)]
+    for line in component.lines:
+        read += [line.guard, line.weight, *(update.value for update in line.updates)]
+        if line.needs:
+            yield f"crew {line.needs.crew} serves"
+        if line.clock and line.clock.component != component.name:
+            yield f"clock {member(*line.clock)} moves"
+        for update in line.updates:
+            if update.target.value[0] != component.name:
+                yield f"{member(*update.target.value)} is set by"
+    for node in walk(*filter(None, read)):
+        if node.op == "var" and node.value[0] != component.name:
+            yield f"{shown_name(node.value[0]) or node.value[1]} is read by"
+        elif node.op == "sum" and node.value[0] == component.name:
+            yield "the other copies are read by"
