@@ -49,6 +49,14 @@ class _Outcome(Generic[Data]):
         """The text that `--format csv` prints."""
         return render(self._data, "csv")
 
+    def to_latex(self, *, grid: bool = False) -> str:
+        """The text that `--format latex` prints, with `--grid` or without."""
+        return render(self._data, "latex", grid=grid)
+
+    def to_markdown(self, *, grid: bool = False) -> str:
+        """The text that `--format markdown` prints, with `--grid` or without."""
+        return render(self._data, "markdown", grid=grid)
+
     def to_pandas(self) -> pandas.DataFrame:
         """The tidy table of `to_csv` as a DataFrame. Needs pandas."""
         import pandas

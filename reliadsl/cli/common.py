@@ -140,7 +140,9 @@ verify_option = click.option(
 output_option = click.option("-o", "--output", metavar="FILE", help="Write to this file.")
 output_options = _together(
     click.option(
-        "--format", type=click.Choice(["table", "json", "csv"]), help="[default: by the suffix of -o, or else table]"
+        "--format",
+        type=click.Choice(["table", "json", "csv", "latex", "markdown"]),
+        help="[default: by the suffix of -o, or else table]",
     ),
     output_option,
     click.option("--plot", metavar="FILE", help="Draw the results too, as .svg, .png or .pdf."),
@@ -215,15 +217,17 @@ def deliver(text: str, path: str | None) -> None:
         files.write(path, text)
 
 
-def run_study(study: str, *, format: str | None, output: str | None, plot: str | None, **options: Any) -> None:
+def run_study(
+    study: str, *, format: str | None, output: str | None, plot: str | None, grid: bool = False, **options: Any
+) -> None:
     """All that `solve`, `sensitivity` and `uncertainty` do. `study` names the method of `Model`."""
     with importing():
         from reliadsl.api.front_end import data_of, preload
-        from reliadsl.output.render import FORMATS
+        from reliadsl.output.render import FORMAT_OF_SUFFIX
 
         preload()
 
-    format = format or (suffix(output) if suffix(output) in FORMATS else "table")
+    format = format or FORMAT_OF_SUFFIX.get(suffix(output), "table")
     if output and plot and os.path.realpath(output) == os.path.realpath(plot):
         raise click.UsageError("-o and --plot name the same file.")
     if suffix(output) in (*PICTURES, "rel"):
@@ -235,7 +239,7 @@ def run_study(study: str, *, format: str | None, output: str | None, plot: str |
             outcome = data_of(getattr(model, study)(**options))
             ctrl_c.hold()
         try:
-            _write(outcome, format, output, plot, options["tolerance"])
+            _write(outcome, format, output, plot, options["tolerance"], grid)
         finally:
             status = diagnose(outcome._replace(interrupted=True) if ctrl_c.pressed else outcome)
     sys.exit(status)
@@ -248,14 +252,16 @@ def run_tree_study(study: str, *, scenario: Sequence[str], **options: Any) -> No
     run_study(study, scenario=one_scenario(scenario), **options)
 
 
-def _write(outcome: Outcome, format: str, output: str | None, plot: str | None, tolerance: float | None) -> None:
+def _write(
+    outcome: Outcome, format: str, output: str | None, plot: str | None, tolerance: float | None, grid: bool
+) -> None:
     from reliadsl.output.digits import digits_for
     from reliadsl.output.facts import has_content
     from reliadsl.output.render import render
 
     if not has_content(outcome):
         return
-    text = render(outcome, format, digits_for(tolerance))
+    text = render(outcome, format, digits_for(tolerance), grid)
     if format == "table" and output is None:
         console.show(text)
     else:

@@ -50,8 +50,10 @@ class Rounded(NamedTuple):
         )
 
 
-def rounded(value: float, error: float, *, statistical: bool = False, digits: int = DIGITS) -> Rounded:
-    """Only right digits, if there are two or more; otherwise, as for a confidence interval, up to the error's first."""
+def rounded(
+    value: float, error: float, *, statistical: bool = False, digits: int = DIGITS, beside_error: bool = False
+) -> Rounded:
+    """Only right digits, if there are two or more. Otherwise, or where the error is shown too, up to its first."""
     value, error = float(value), float(error)
     if not math.isfinite(value):
         return Rounded(repr(value), _bound(error), True)
@@ -60,7 +62,8 @@ def rounded(value: float, error: float, *, statistical: bool = False, digits: in
     centre, radius = Decimal(repr(value)), Decimal(repr(error))
     if not centre:
         return Rounded("0", _bound(error), not radius)
-    if statistical and radius.scaleb(digits + 1) >= abs(centre):
+    limits_the_digits = bool(radius) and radius.adjusted() > centre.adjusted() - digits + 1
+    if (statistical and radius.scaleb(digits + 1) >= abs(centre)) or (beside_error and limits_the_digits):
         return _interval(centre, radius)
     return _right_digits(centre, radius, digits, max(digits, _digits_to_differ_from_one(value))) or _interval(
         centre, radius

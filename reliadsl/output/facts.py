@@ -39,8 +39,10 @@ class Point(NamedTuple):
     def interval(self) -> tuple[float, float]:
         return max(self.value - self.error, self.low), min(self.value + self.error, self.high)
 
-    def shown(self, digits: int = DIGITS) -> Rounded:
-        number = rounded(self.value, self.error, statistical=self.kind == "confidence", digits=digits)
+    def shown(self, digits: int = DIGITS, beside_error: bool = False) -> Rounded:
+        number = rounded(
+            self.value, self.error, statistical=self.kind == "confidence", digits=digits, beside_error=beside_error
+        )
         return number.within(self.low, self.high)
 
 

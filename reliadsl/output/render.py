@@ -9,11 +9,11 @@ from reliadsl.output.table import Table, as_text, printable
 from reliadsl.results.studies import Sensitivity, Study, Uncertainty
 from reliadsl.results.trees import CutSets, Importance
 
-FORMATS = ("table", "json", "csv")
+FORMAT_OF_SUFFIX = {"json": "json", "csv": "csv", "tex": "latex", "md": "markdown"}
 
 
-def render(outcome: Outcome, format: str = "table", digits: int = DIGITS) -> str:
-    """The whole text, with its final newline. A table shows up to `digits` digits; the other formats keep all."""
+def render(outcome: Outcome, format: str = "table", digits: int = DIGITS, grid: bool = False) -> str:
+    """The whole text, with its final newline. Tables show up to `digits` digits; JSON and CSV keep all."""
     if format == "json":
         from reliadsl.output.as_json import to_json
 
@@ -22,13 +22,17 @@ def render(outcome: Outcome, format: str = "table", digits: int = DIGITS) -> str
         from reliadsl.output.tidy import to_csv
 
         return to_csv(outcome)
-    heading = "\n".join(printable(line) for line in (outcome.model.title, summary(outcome)) if line)
-    return "\n\n".join(filter(None, [heading, *map(as_text, tables(outcome, digits))])) + "\n"
+    heading, found = filter(None, [outcome.model.title, summary(outcome)]), tables(outcome, digits, grid)
+    if format != "table":
+        from reliadsl.output.markup import as_latex, as_markdown
+
+        return (as_latex if format == "latex" else as_markdown)(outcome.model.title or "", summary(outcome), found)
+    return "\n\n".join(filter(None, ["\n".join(map(printable, heading)), *map(as_text, found)])) + "\n"
 
 
-def tables(outcome: Outcome, digits: int = DIGITS) -> list[Table]:
+def tables(outcome: Outcome, digits: int = DIGITS, grid: bool = False) -> list[Table]:
     if isinstance(outcome, Study):
-        return run_tables.tables(outcome, digits)
+        return run_tables.tables(outcome, digits, grid)
     if isinstance(outcome, CutSets | Importance):
         from reliadsl.output import trees
 

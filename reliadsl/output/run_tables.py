@@ -30,8 +30,9 @@ class _Cell(NamedTuple):
 _Curve = dict[float | None, _Cell]
 
 
-def tables(study: Study, digits: int = DIGITS) -> list[Table]:
-    found = [_with_baseline(table, study) for table in _Layout(study, digits).tables()]
+def tables(study: Study, digits: int = DIGITS, grid: bool = False) -> list[Table]:
+    layout = _Layout(study, digits)
+    found = [_with_baseline(table, study) for table in (layout.grids() if grid and study.swept else layout.tables())]
     # A note that several tables in a row share stands under the last of them.
     return [this._replace(notes=()) if this.notes == after.notes else this for this, after in pairwise(found)] + found[
         -1:
@@ -77,6 +78,28 @@ class _Layout:
         if any(run.requirements for run in self.runs):
             yield self.requirements()
 
+    def grids(self) -> Iterator[Table]:
+        """A table for each measure, with the last sweep across the top."""
+        *down, across = self.study.swept
+        for name, axis in self.axes.items():
+            rows: dict[tuple[object, ...], tuple[Run, float | None]] = {}
+            cells: dict[str, dict[tuple[object, ...], _Cell | None]] = {}
+            for run in self.runs:
+                heading = f"{across} = {given(run.parameters.get(across, ''))}"
+                for at, cell in _curve(run, name).items() or [(None, None)] * (axis is None):
+                    key = (run.scenario, *(given(run.parameters.get(other, "")) for other in down), at)
+                    rows.setdefault(key, (run, at))
+                    cells.setdefault(heading, {})[key] = cell
+            columns = [*self._keys([run for run, _ in rows.values()])][:-1]
+            columns += [self._axis(name, [at for _, at in rows.values()])] * (axis is not None)
+            for heading, own in cells.items():
+                shown = [str(cell.first.shown(self.digits)) if (cell := own.get(key)) else FAILED for key in rows]
+                columns.append(Column(heading, shown, numeric=True))
+            every = [cell for own in cells.values() for cell in own.values()]
+            yield Table(self.units.measure(name), columns, _method_notes({name: every}))
+        if any(run.requirements for run in self.runs):
+            yield self.requirements()
+
     def requirements(self) -> Table:
         judged = [(run, verdict) for run in self.runs for verdict in run.requirements]
         rows = []
@@ -102,7 +125,7 @@ class _Layout:
         return Table("", columns_of([*headings, "its error", "by", "problem", "description"], rows))
 
     def _in_full(self, point: Point) -> list[str]:
-        shown = point.shown(self.digits)
+        shown = point.shown(self.digits, beside_error=True)
         return [shown.value, shown.margin, KIND_NAMES[point.kind], point.method]
 
     def _optimum(self) -> Table:
@@ -197,7 +220,7 @@ class _Layout:
         self, heading: str, cells: Sequence[_Cell | None], runs: Sequence[Run], *, alone: bool = False
     ) -> list[Column]:
         """A measure that is `alone` in its table has room for its errors."""
-        shown = [cell.first.shown(self.digits) if cell else None for cell in cells]
+        shown = [cell.first.shown(self.digits, beside_error=alone) if cell else None for cell in cells]
         first = [
             (number.value if alone else str(number)) if number else FAILED * bool(run.errors)
             for number, run in zip(shown, runs, strict=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from reliadsl.ir.printing import value_text
-from reliadsl.output.facts import Outcome, checked_points, failure, measure_axes
+from reliadsl.output.facts import Outcome, Units, checked_points, failure, measure_axes
 from reliadsl.results.runs import Run
 from reliadsl.results.studies import Effect, Sensitivity, Study, Uncertainty
 from reliadsl.results.trees import CutSets, Importance
@@ -26,12 +26,18 @@ class Records(NamedTuple):
 
 def records(outcome: Outcome) -> Records:
     if isinstance(outcome, Study):
-        return _runs(outcome)
+        return _with_units(_runs(outcome), outcome)
     if isinstance(outcome, CutSets | Importance):
         from reliadsl.output import trees
 
         return Records(*trees.rows(outcome))
-    return _effects(outcome) if isinstance(outcome, Sensitivity) else _spreads(outcome)
+    return _with_units(_effects(outcome) if isinstance(outcome, Sensitivity) else _spreads(outcome), outcome)
+
+
+def _with_units(found: Records, outcome: Outcome) -> Records:
+    """Those of the measures."""
+    units, k = Units(outcome.model).measures, found.columns.index("measure")
+    return Records([*found.columns, "unit"], [[*row, units.get(row[k]) or None] for row in found.rows])
 
 
 def to_csv(outcome: Outcome) -> str:
@@ -55,7 +61,11 @@ def _runs(study: Study) -> Records:
     varied = list(dict.fromkeys(study.swept + study.optimised))
     verified = any(estimate.second for run in study.runs for estimate in run.measures.values())
     fixed = _MEASURE + _SECOND * verified + ["problem"] * any(run.errors for run in study.runs)
-    columns = ["scenario", *(f"param {name}" if name in (*fixed, "scenario") else name for name in varied), *fixed]
+    columns = [
+        "scenario",
+        *(f"param {name}" if name in (*fixed, "scenario", "unit") else name for name in varied),
+        *fixed,
+    ]
     rows = [
         [run.scenario, *(_parameter(run.parameters.get(name)) for name in varied), *map(cells.get, fixed)]
         for run, cells in _measure_cells(study)
