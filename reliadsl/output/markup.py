@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from reliadsl.output.table import Column, Table, printable
 from reliadsl.output.tex import name_as_math, words
@@ -13,8 +13,8 @@ _NUMBERS = re.compile(rf"(?:{_NUMBER})?(?: ?± {_NUMBER})?")
 _EXPONENT = re.compile(r"e([-+]?\d+)")
 _NAME = re.compile(r"([^\W\d]\w*)( = .*| \(.*\))?")
 _MARKUP = re.compile(r"([\\`*_|<>\[\]$#~&])")
-_WIDEST = 90
-"""In characters. A wider table is scaled to the line."""
+_ROWS_ON_A_PAGE = 40
+_FITTED = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
 
 
 def as_markdown(title: str, summary: str, tables: Sequence[Table]) -> str:
@@ -35,7 +35,15 @@ def _markdown_table(table: Table) -> str:
 def as_latex(title: str, summary: str, tables: Sequence[Table]) -> str:
     """To `\\input` into a document."""
     head = r"% Needs \usepackage{booktabs, graphicx}." + f"\n% {printable(summary)}" * bool(summary)
-    return "\n\n".join([head, *(_latex_table(title, table) for table in tables)]) + "\n"
+    return "\n\n".join([head, *(_latex_table(title, page) for table in tables for page in _pages(table))]) + "\n"
+
+
+def _pages(table: Table) -> Iterator[Table]:
+    """A float cannot break across pages."""
+    columns = table.filled()
+    for first in range(0, len(columns[0].cells) if columns else 0, _ROWS_ON_A_PAGE):
+        own = [column._replace(cells=column.cells[first : first + _ROWS_ON_A_PAGE]) for column in columns]
+        yield table._replace(columns=own, caption=f"{table.caption} (continued)".strip() if first else table.caption)
 
 
 def _latex_table(title: str, table: Table) -> str:
@@ -52,8 +60,7 @@ def _latex_table(title: str, table: Table) -> str:
         r"\bottomrule",
         r"\end{tabular}",
     ]
-    if sum(3 + max(map(len, (column.heading, *column.cells))) for column in columns) > _WIDEST:
-        body = [r"\resizebox{\linewidth}{!}{%", *body[:-1], body[-1] + "}"]
+    body = [_FITTED, *body[:-1], body[-1] + "}"]
     caption = ": ".join(filter(None, [title, table.caption]))
     notes = [rf"\par\smallskip{{\footnotesize {words(printable(note))}\par}}" for note in table.notes if note]
     lines = [r"\centering", *[rf"\caption{{{words(printable(caption))}}}"] * bool(caption), *body, *notes]

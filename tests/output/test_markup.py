@@ -23,25 +23,27 @@ def test_a_value_beside_its_error_keeps_the_digits_that_the_error_supports():
 
 
 def test_the_suffix_chooses_markdown(reliadsl):
-    reliadsl("solve", "--measure", "in_state = 2 * prob(Down)", "-o", "t.md")
+    reliadsl("solve", "m.rel", "--measure", "in_state = 2 * prob(Down)", "-o", "t.md")
     text = Path("t.md").read_text(encoding="utf-8")
     assert "| measure | value | error |" in text and "| in\\_state | 0.03921568627 |" in text
 
 
 def test_a_grid_has_the_last_sweep_across_the_top(reliadsl):
-    text = reliadsl("solve", *SWEEPS, "--measure", "U = unavailability()", "--grid", "--format", "latex").stdout
+    text = reliadsl(
+        "solve", "m.rel", *SWEEPS, "--measure", "U = unavailability()", "--grid", "--format", "latex"
+    ).stdout
     assert r"$\lambda$ (per hour) & $\mu$ $=$ 0.5 & $\mu$ $=$ 1 \\" in text
     assert rf"$0.02$ & ${0.02 / 0.52:.11f}$ & ${0.02 / 1.02:.11f}$ \\" in text
     assert r"$1 \times 10^{-7}$ &" in text
 
 
 def test_a_grid_of_a_curve_has_its_points_down_the_side(reliadsl):
-    text = reliadsl("solve", *SWEEPS[2:], "--measure", "R = reliability(t) for t in [0, 100]", "--grid").stdout
+    text = reliadsl("solve", "m.rel", *SWEEPS[2:], "--measure", "R = reliability(t) for t in [0, 100]", "--grid").stdout
     assert [line.split() for line in text.splitlines() if line.startswith("100")] == [["100", *["0.3678794412"] * 2]]
 
 
 def test_csv_ends_with_the_unit(reliadsl):
-    head, row = reliadsl("solve", "--measure", "T = mttf()", "--format", "csv").stdout.splitlines()
+    head, row = reliadsl("solve", "m.rel", "--measure", "T = mttf()", "--format", "csv").stdout.splitlines()
     assert head.endswith(",unit") and row.endswith(",hours")
 
 
@@ -51,7 +53,7 @@ def test_the_tables_of_the_papers_compile(reliadsl):
         "[x]", "λ_1"
     )
     for name, text in {"odd": odd, **{p: (bundled.MODELS / f"{p}.rel").read_text("utf-8") for p in PAPERS}}.items():
-        reliadsl("solve", "-o", f"{name}.tex", model=text)
+        reliadsl("solve", "m.rel", "-o", f"{name}.tex", model=text)
     inputs = "".join(rf"\input{{{name}}}\clearpage" for name in ("odd", *PAPERS))
     head = r"\documentclass{article}\usepackage{booktabs, graphicx}"
     Path("all.tex").write_text(head + rf"\begin{{document}}{inputs}\end{{document}}")

@@ -57,7 +57,7 @@ def test_json_spells_infinity_and_distributions(reliadsl):
 
 def test_csv_has_one_number_to_a_row(reliadsl):
     table = rows(reliadsl("solve", "m.rel", "--format", "csv", "--sweep", "mu in [1, 2]").stdout)
-    assert list(table[0]) == ["scenario", "mu", "measure", "at", "value", "error", "method"]
+    assert list(table[0]) == ["scenario", "mu", "measure", "at", "value", "error", "method", "unit"]
     assert len(table) == 2 * 5
     assert [float(row["value"]) for row in table if row["measure"] == "A"] == approx([1 / 1.01, 2 / 2.01], rel=1e-12)
 
