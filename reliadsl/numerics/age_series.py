@@ -43,14 +43,21 @@ class Series(NamedTuple):
     """The ages beyond this are all taken to be this."""
     terms: int
     cut: Cut
+    settles: int | None = None
+    """The power of P that all later ones equal, if one does. The series is then cut nowhere."""
 
     def nodes(self, fastest_shift: float) -> float:
         """Roughly, the size of the quadrature."""
         return POINTS * (200 + math.sqrt(self.terms) + fastest_shift * self.reach / _TURN_PER_PIECE)
 
 
-def plan(uniform_rate: float, life: Lifetime, top: float, cut: Cut) -> Series | None:
+def plan(uniform_rate: float, life: Lifetime, top: float, cut: Cut, settles: int | None = None) -> Series | None:
     """None if the jumps are too many."""
+    if settles is not None and uniform_rate * life.typical > 1e-3:
+        jumps = settles + 9 * math.sqrt(settles) + 40  # So many on average are fewer than that with a chance of 1e-18.
+        reach = min(jumps / uniform_rate, top)
+        terms = math.ceil(jumps + 9 * math.sqrt(jumps))
+        return Series(life, uniform_rate, top, reach, terms, Cut(1e-280, jumps), settles)
     uniform_rate = max(uniform_rate, 1e-3 / life.typical)
     ages = np.minimum(life.typical * 2 ** (np.arange(8 * 40) / 8), top)
     survival = life.survival(ages)
@@ -67,6 +74,9 @@ def plan(uniform_rate: float, life: Lifetime, top: float, cut: Cut) -> Series | 
 def integrate(rates: Rates, leak: Floats, shifts: Numbers, entries: Ints, series: Series) -> AgeIntegrals:
     """`rates` has no self-loops, and no state's rates and `leak` add up to more than q."""
     weights = _weights(series, shifts)
+    if series.settles is not None:
+        weights[..., series.settles] = weights[..., series.settles :].sum(axis=-1)
+        weights, series = weights[..., : series.settles + 1], series._replace(terms=series.settles + 1)
     flat = weights.reshape(-1, series.terms)
     total = np.zeros((len(flat), len(entries) * rates.size), weights.dtype)
     # An entry of a late power matters only as far as the weight that is still to come.
@@ -82,7 +92,7 @@ def integrate(rates: Rates, leak: Floats, shifts: Numbers, entries: Ints, series
                 if isinstance(cells, slice):
                     total[row] += flat[row, k] * values
                 else:
-                    np.add.at(total[row], cells, flat[row, k] * values)
+                    total[row, cells] += flat[row, k] * values
     else:
         for first in range(0, series.terms, _POWERS_AT_ONCE):
             own = flat[:, first : first + _POWERS_AT_ONCE]

@@ -22,7 +22,7 @@ from reliadsl.engines.supplementary.asking import (
 from reliadsl.engines.supplementary.at_times import Rewards
 from reliadsl.engines.supplementary.embedding import Embedding
 from reliadsl.engines.supplementary.features import FEW_PIECES, Features
-from reliadsl.engines.supplementary.periods import Periods
+from reliadsl.engines.supplementary.periods import Period, Periods
 from reliadsl.engines.supplementary.system import Earnings, Unsuited, earnings_of
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import ONE, Expr
@@ -32,6 +32,8 @@ from reliadsl.solving.cost import chain_seconds
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Moment, Query, Rate, ShortVisits, Total
 
+_SECONDS_PER_PAIR = 4e-6
+"""Of a state in which a clock starts, and one in which it may run."""
 _FEW_PAIRS, _MOST_STEPPED, _MOST_CYCLES = 100, 1200, 200
 
 
@@ -57,8 +59,8 @@ def objections(problem: Problem, query: Query) -> list[str]:
 
 def _is_better_stepped(problem: Problem, periods: Periods, horizon: float) -> bool:
     """Whether inversion would be slow, and the renewal equation surely has few enough steps and states."""
-    delays, own = Features(periods).delays, [period for level in periods.levels for period in level.periods]
-    largest = max((len(period.nodes) * len(period.entries) for period in own), default=0)
+    delays = Features(periods).delays
+    largest = max((len(period.nodes) * len(period.entries) for period in _all_of(periods)), default=0)
     is_plain = not (any(level.pauses.any() for level in periods.levels) or speeds_given(problem))
     is_plain &= not any(0 in dict(law.atoms) for timer in periods.system.timers for law in timer.laws)
     is_within_reach = bool(len(delays)) and horizon <= _MOST_CYCLES * delays[0] and periods.size <= _MOST_STEPPED
@@ -66,7 +68,12 @@ def _is_better_stepped(problem: Problem, periods: Periods, horizon: float) -> bo
 
 
 def seconds(problem: Problem, query: Query) -> float:
-    return (30 if query.times is None else 500) * chain_seconds(problem, query)
+    pairs = sum(len(each.nodes) * len(each.entries) for each in _all_of(_periods(problem, query.stop)))
+    return (30 if query.times is None else 500) * chain_seconds(problem, query) + _SECONDS_PER_PAIR * pairs
+
+
+def _all_of(periods: Periods) -> list[Period]:
+    return [period for level in periods.levels for period in level.periods]
 
 
 def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:

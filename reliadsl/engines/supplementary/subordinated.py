@@ -13,6 +13,7 @@ from reliadsl.numerics import age_fixed, age_ladder, age_series
 from reliadsl.numerics.age_ladder import AgeIntegrals
 from reliadsl.numerics.age_series import Cut, Series
 from reliadsl.numerics.bounded import Unsolved
+from reliadsl.numerics.graph import components
 from reliadsl.numerics.lifetime import Numbers, power_of_two_below
 from reliadsl.numerics.node_removal import Edges, sum_by
 from reliadsl.numerics.rates import Rates
@@ -75,7 +76,7 @@ def integrals(chains: list[Subordinated], drain: Numbers, horizon: float, cut: C
         elif (series := _series(chain, generator, horizon, cut)) is not None:
             rates = Rates(chain.size, generator.inner.source, generator.inner.target, generator.inner.weight[:, 0])
             found[k] = age_series.integrate(rates, generator.leak[:, 0], generator.shift, chain.entries, series)
-            was_cut = True
+            was_cut |= series.settles is None
         else:
             group = alike.setdefault((chain.race, chain.size, chain.entries.tobytes()), {})
             key = b"".join(array.tobytes() for array in (*generator.inner, generator.leak, generator.shift))
@@ -115,14 +116,27 @@ def _series(chain: Subordinated, generator: _Generator, horizon: float, cut: Cut
     is_too_large = size > _LARGEST_LADDER or (batch > 1 and size * size * entries > _LARGEST_SAMPLE)
     if generator.is_shared and size * entries * batch <= _LARGEST_PERIOD:
         out = np.bincount(generator.inner.source, generator.inner.weight[:, 0], size) + generator.leak[:, 0]
-        if series := age_series.plan(float(out.max()), chain.race, chain.top(horizon), cut):
+        series = age_series.plan(fastest := float(out.max()), chain.race, chain.top(horizon), cut)
+        # As in a queue with Poisson arrivals: each jump leads on, until a state that is never left.
+        is_steady = batch == 1 and bool(((out == fastest) | (out == 0)).all())
+        if is_steady and (series is None or series.terms > size / 2) and _is_acyclic(size, generator.inner):
+            series = age_series.plan(fastest, chain.race, chain.top(horizon), cut, size)
+        if series:
             work = series.terms * (series.nodes(float(np.abs(generator.shift).max())) + size * entries)
             # A batch climbs the ladder once for each member, but shares the powers of a series.
-            if is_too_large or work < (200 if batch > 1 else 5) * size * size * (entries + size / 20):
+            if (
+                is_too_large
+                or series.settles
+                or work < (200 if batch > 1 else 60) * size * size * (entries + size / 20)
+            ):
                 return series
     if is_too_large:
         raise Unsolved(f"the clock {chain.name} keeps its age across {size:,} states, with too many moves in a period")
     return None
+
+
+def _is_acyclic(size: int, edges: Edges) -> bool:
+    return int(components(size, edges.source, edges.target).max()) == size - 1
 
 
 def _climb(shape: Subordinated, generators: tuple[_Generator, ...], horizon: float) -> list[AgeIntegrals]:

@@ -85,7 +85,9 @@ class Convergence:
 
     @cached_property
     def _ripples(self) -> Ripples:
-        return Ripples(self.expansion, np.array(self.query.times or [0.0]), isinstance(self.query, Total))
+        return Ripples(
+            self.expansion, self.timers.live, np.array(self.query.times or [0.0]), isinstance(self.query, Total)
+        )
 
     def _rival_tails(self) -> list[str]:
         endless = [
