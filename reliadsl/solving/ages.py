@@ -3,24 +3,16 @@
 from __future__ import annotations
 
 from reliadsl.base.cache import kept
-from reliadsl.base.diagnostics import error
-from reliadsl.ir.clocks import age_readers, is_general, with_speeds
+from reliadsl.ir.clocks import age_readers, with_speeds
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Query
 
 
 def ages_read(problem: Problem, query: Query) -> list[str]:
-    """Raises if a measure that is not in the model's file reads an age that the model does not keep."""
-    model, found = problem.instance.model, _in_rates(problem)
-    for node in age_readers(*query.expressions):
-        if not any(
-            c.name == node.value.name and is_general(c, problem.instance)
-            for c in model.components[node.value.component].clocks
-        ):
-            message = f"the model keeps no age for {node.value.name}, which is exponential or a calendar"
-            raise error(message, node.place, "put this measure in the model's file")
-        found = [*found, f"a reward reads the age of the clock '{node.value.name}'"]
-    return list(dict.fromkeys(found))
+    in_rewards = (
+        f"a reward reads the age of the clock '{node.value.name}'" for node in age_readers(*query.expressions)
+    )
+    return list(dict.fromkeys([*_in_rates(problem), *in_rewards]))
 
 
 @kept

@@ -140,3 +140,15 @@ def test_delays_of_zero():
     assert_holds(expanded(text.format(0), "prob(A)"), 1, 1e-4)
     with pytest.raises(reliadsl.ModelError, match="no time passes"):
         expanded("state A, B\nA -> B after 0\nB -> A after 0", "prob(A)")
+
+
+@pytest.mark.parametrize(
+    ("text", "measure", "truth"),
+    [
+        # The truths are the renewal series, in mpmath.
+        ("state U, D\nU -> D after gamma(shape=30.5, rate=2.5)\nD -> U after 2", "prob(D, 200)", 0.1410440427608093),
+        ("var n: 0..19\nafter gamma(shape=2.5, rate=1) do n = (n + 1) % 20", "prob(n < 10, 400)", 0.49811595008418463),
+    ],
+)
+def test_a_ripple_that_outlasts_each_step_of_its_cycle(text, measure, truth):
+    assert_covers(expanded(text, measure), truth)

@@ -44,7 +44,7 @@ def objections(problem: Problem, query: Query) -> list[str]:
     if found:
         return found
     try:
-        process = process_of(problem, [query])
+        process = process_of(problem)
         for timer in process.whole.timers:
             if any(law.atoms and law.atoms[0][0] == 0 for law in timer.laws):
                 return [f"the clock {timer.name} may expire at once, so that no time passes"]
@@ -58,7 +58,7 @@ def objections(problem: Problem, query: Query) -> list[str]:
 
 
 def seconds(problem: Problem, query: Query) -> float:
-    cohorts = process_of(problem, [query]).cohorts(query.stop, 0.0, query.times is not None)
+    cohorts = process_of(problem).cohorts(query.stop, 0.0, query.times is not None)
     return (0.05 + 0.005 * len(cohorts.initial)) * (1 + 5 * cohorts.is_layered) * (3 if query.times else 1)
 
 
@@ -83,7 +83,7 @@ def _check_ties(process: Process, query: Query, cohorts: Cohorts) -> None:
 
 
 def _rewards(problem: Problem, batch: Batch, queries: list[Rate | Total]) -> list[Answer]:
-    process, tolerance = process_of(problem, queries), tolerance_of(problem, queries[0])
+    process, tolerance = process_of(problem), tolerance_of(problem, queries[0])
     cohorts = process.cohorts(batch.stop, batch.discount, batch.kind == "curves")
     weights = process.weights(cohorts.system, batch.stop, queries)
     times = np.array(sorted({time for query in queries for time in query.times or [math.inf]}))
@@ -117,7 +117,7 @@ def _moment(problem: Problem, query: Query) -> Answer:
         return Answer(np.array([mean]), np.zeros(1))
     if order > _HIGHEST_MOMENT:
         raise Unsolved("the moment's order is too high")
-    process = process_of(problem, queries)
+    process = process_of(problem)
     cohorts = process.cohorts(query.target, 0.0, False)
     weights = process.weights(cohorts.system, query.target, queries)
     layers = long_run.Layers(order, _SLOW / mean)

@@ -23,27 +23,21 @@ from reliadsl.engines.supplementary.system import (
     joined,
     system_of,
 )
-from reliadsl.ir.clocks import age_readers, is_general
+from reliadsl.ir.clocks import is_general
 from reliadsl.ir.expr import ZERO, Expr, apply, copy
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Query, Rate, Total
+from reliadsl.solving.queries import Rate, Total
 
 _MOST_TOLD_APART, _MOST_STATES_APART = 12, 5000
 _FIRST_AGED = -10
 """The triggers of the rates that read an age count down from here."""
 
 
-def process_of(problem: Problem, queries: Sequence[Query]) -> Process:
-    read = age_readers(*(each for query in queries for each in query.expressions))
-    return _process(_told_apart(problem), frozenset(node.value for node in read))
-
-
 @kept
-def _process(problem: Problem, read: frozenset[tuple[str, str]]) -> Process:
-    return Process(problem, read)
+def process_of(problem: Problem) -> Process:
+    return Process(_told_apart(problem))
 
 
-@kept
 def _told_apart(problem: Problem) -> Problem:
     """Counted copies cannot say which of them has which age."""
     instance, clocks = problem.instance, problem.instance.model.clocks()
@@ -61,17 +55,12 @@ def _told_apart(problem: Problem) -> Problem:
 
 
 class Process:
-    """`read` names the clocks whose age a reward reads. Raises `Unsuited` or `Unsolved`."""
+    """Raises `Unsuited` or `Unsolved`."""
 
-    def __init__(self, problem: Problem, read: frozenset[tuple[str, str]]) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem, self.cache, space = problem, Cache(), problem.space
         self._aged = dict(zip(range(_FIRST_AGED, -(10**9), -1), aged_rates(space), strict=False))
-        self._followed = frozenset(
-            k
-            for k, clock in enumerate(space.graph.flat.clocks)
-            if clock.declaration.is_read
-            or any((each.member.component, clock.declaration.name) in read for each in clock.holders)
-        )
+        self._followed = [k for k, clock in enumerate(space.clocks) if clock.declaration.is_read]
         system = system_of(without_aged_rates(space), self._followed)
         parts = [system.moves]
         for trigger, (_, unit) in self._aged.items():
