@@ -57,8 +57,8 @@ class Leaf:
             return None
         component = self.component
         starts: dict[int, float] = defaultdict(float)
-        for state, chance, _ in component.starts:
-            starts[state] += self._at(self.own(chance), state)
+        for start in component.starts:
+            starts[start.state] += self._at(self.own(start.probability), start.state)
         starts = starts or {int(self._at(self.own(component.variables[0].start), 0)): 1.0}
         moves = self._moves()
         if moves is None:
