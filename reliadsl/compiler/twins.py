@@ -26,9 +26,11 @@ _IN_ANY_ORDER = frozenset({"+", "*", "and", "or", "min", "max", "==", "!="})
 
 def twins(instance: Instance, observed: Sequence[Expr]) -> list[list[Block]]:
     """The groups of twins, inner arrays first."""
-    components = instance.model.components
+    model, components = instance.model, instance.model.components
+    # A model with no measures reports the probabilities of its states, which name each copy.
+    is_asked = model.measures or (observed and not (model.up or model.requirements or model.optimisation))
     arrays: dict[str, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for component in components.values() if instance.model.measures and len(components) <= _MOST_COMPONENTS else ():
+    for component in components.values() if is_asked and len(components) <= _MOST_COMPONENTS else ():
         for array, number in component.copy_of:
             arrays[array][number].append(component.name)
     # Each call is solved alone, so it is not enough that a product of several is symmetric.

@@ -152,3 +152,11 @@ def test_families_of_distributions():
 
 def test_a_symmetric_product_of_calls_still_tells_the_copies_apart():
     assert values(TRAINS, "product(prob(train[i].down) for i in 1..n)") == pytest.approx([LOST**3])
+
+
+def test_copies_stay_counted_within_a_part_that_is_solved_apart():
+    text = UNIT + "var shared: 0..1\ncomponent other = Unit(0.5)\ncomponent train[12] {\n"
+    text += "component pump[2] = Unit(0.1, 1 + shared)\ndown when all(pump.down)\n}\n"
+    text += "rate 1 do shared = 1 - shared\nmeasure m = prob(any(train.down) and other.down)"
+    result = reliadsl.parse(text, limits=reliadsl.Limits(states=200)).solve()["m"]
+    assert (result.value, result.error_kind) == (pytest.approx(0.5 * (1 - 0.99**12), rel=1e-9), "bound")

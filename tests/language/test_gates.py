@@ -33,8 +33,8 @@ def test_two_of_three(gate):
 
 @pytest.mark.parametrize("method", ["auto", "simulation"])
 def test_shared_gates_are_never_written_out(method):
-    found = value(ladder(190), "prob(down, 50)", method=method)
-    assert abs(found.value - 0.28) <= max(2 * found.error, 1e-14)
+    found = value(ladder(190), "prob(down, 1)", method=method, tolerance=0.05, seed=1)
+    assert abs(found.value - (1 - (1 + 0.1 * math.expm1(-1)) * (1 + 0.2 * math.expm1(-1)))) <= 2 * found.error + 1e-15
 
 
 def test_shared_gates_compare_and_draw():

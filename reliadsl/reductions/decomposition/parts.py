@@ -130,7 +130,7 @@ class Parts:
 
     def problem_of(self, view: View) -> Problem:
         submodel = view.submodel
-        has_arrays = any(component.size is not None for component in submodel.model.components.values())
+        has_arrays = any(c.size is not None or c.copy_of for c in submodel.model.components.values())
         names = submodel.parameters | parameters_in(*view.exprs)
         return self._problem(submodel, names, view.exprs if has_arrays else ())
 
