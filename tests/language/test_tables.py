@@ -29,6 +29,7 @@ SAVED = {
     "clean": CLEAN,
     "semicolons": SEMICOLONS,
     "grouped": SEMICOLONS.replace("1250", "1.250"),
+    "quoted decimal commas": CLEAN.replace("2.5", '"2,5"').replace("0.125", '"0,125"').replace("1250.5", '"1.250,5"'),
     "stated": "sep=;\r\n" + SEMICOLONS.replace("\n", ";;\r\n"),
     "tabs in UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "Windows-1252": ("Pièces,,,\n" + CLEAN).encode("cp1252"),
@@ -186,3 +187,8 @@ def test_any_key_can_be_drawn_and_an_array_has_extremes(load):
     model = load(table, MODEL + "measure worst = mean(max(part.up * 0 + row.repair_time))")
     assert model.solve()["worst"].value == pytest.approx(1250.5)
     assert model.diagram().as_file("svg").count(b">up<") in (1, 3)
+
+
+def test_a_point_beside_decimal_commas_groups_thousands(load):
+    model = load('key,x\nA,"2,5"\nB,1.240\n', 'table t = "parts.csv"\nparam x = t.x')
+    assert model.parameters["x"] == (2.5, 1240)

@@ -38,6 +38,7 @@ UNIT_NOT_CONVERTED = Message(
 
 UNKNOWN_TABLE = Message("there is no table `{name}`", 'declare it with `table {name} = "file.csv"`')
 UNKNOWN_COLUMN = Message("the table `{table}` has no column `{name}`", "the columns are: {known}")
+OTHER_SHEET = 'the columns are: {known}; to read another sheet, add `sheet "name"`'
 UNKNOWN_KEY = Message('the table `{table}` has no row "{name}"', "the key is the first column")
 KEY_NOT_FIXED = Message("a key cannot be chosen by a condition", "put the `if` around the whole expression")
 TABLE_AS_VALUE = Message("`{name}` is a table, not a value", 'pick a cell, as in `{name}["key"].column`')

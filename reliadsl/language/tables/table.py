@@ -73,7 +73,8 @@ class Table:
         found = self.columns.get(spelling.column_name(name.value))
         header, known = self.sheet.header, list(self.columns)
         if not found:
-            hint = m.did_you_mean(closest(name.value, known))
+            other_sheet = None if self.sheet.delimiter else m.OTHER_SHEET.format(known=m.some(known))
+            hint = m.did_you_mean(closest(name.value, known)) or other_sheet
             raise m.UNKNOWN_COLUMN.at(name.span, hint, name=name.value, table=self.name, known=m.some(known))
         if len(found) > 1:
             raise m.COLUMN_TWICE.at(self._place(header, found[1]), name=name.value, row=header.number)
@@ -132,8 +133,8 @@ class Table:
             return Typed(const(truth, place), CONDITION)
         if _is_law(cell):
             return self._law(str(cell), self._unit(column), place, where)
-        # Where commas part the cells, a point is a decimal point.
-        plain = self.sheet.delimiter in (",", "") and "," not in text_of(cell)
+        # Where commas part the cells and none is a decimal comma, a point is a decimal point.
+        plain = self.sheet.delimiter == "," and "," not in text_of(cell) and "," not in self._marks_in_file
         try:
             found = spelling.number_in(cell, "." if plain else self._decimal_mark(column))
         except spelling.Ambiguous:
