@@ -13,7 +13,7 @@ from reliadsl.base.arrays import EPSILON
 from reliadsl.ir.calls import Reward
 from reliadsl.numerics.bounded import TINY
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Answer, Query, Rate
+from reliadsl.solving.queries import Answer, Declined, Query, Rate
 
 _TOLERANCE = 1e-9
 
@@ -50,6 +50,16 @@ def _rate(problem: Problem, query: Rate) -> Answer:
     doubt = law.survival_error(times) + TINY
     chances = np.array([np.ones(len(times)), survival, law.cdf(times)])
     errors = np.array([np.zeros(len(times)), doubt, law.cdf_error(times)]) + (8 + space.size) * EPSILON * chances
-    is_proved = not (law.noise or law.is_rough)
+    if query.reward.counts_firings:
+        density = law.density(times)
+        if not np.isfinite(density).all():
+            raise Declined(f"the density of {clock.name} is infinite at such a time")
+        amounts = np.vstack([amounts, alive * space.per_move(query.reward, moves)])
+        # A few ulps in the time show how far a narrow law magnifies rounding.
+        moved = np.abs(law.density(times * (1 + 8 * EPSILON)) - density)
+        size = np.abs(np.log(np.maximum(density * np.maximum(times, TINY), TINY)))
+        relative = EPSILON * (72 + space.size + 8 * size) + 4 * law.noise
+        chances, errors = np.vstack([chances, density]), np.vstack([errors, moved + relative * density + TINY])
+    is_proved = not (law.noise or law.is_rough or query.reward.counts_firings)
     found = amounts.sum(axis=1) @ chances, np.abs(amounts).sum(axis=1) @ errors
     return Answer(*found, kind="bound" if is_proved else "estimate")

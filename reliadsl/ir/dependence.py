@@ -226,7 +226,8 @@ class Partition:
         if node.op != "var" and not isinstance(node.value, ClockName):
             return ()
         name, number = node.value[0], node.args[0] if node.args else ONE if node.op == "var" else node
-        group = self.bodies[name].group_of["variable" if node.op == "var" else "clock", node.value[1]]
+        item: Item = ("variable", node.value[1]) if node.op == "var" else ("clock", node.value[1])
+        group = self.bodies[name].group_of[item]
         if number.op == "const" and (part := self.part_of.get(Piece(name, number.value, group))) is not None:
             return (part,)
         return self.holding(name, group)

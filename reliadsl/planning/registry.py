@@ -151,7 +151,7 @@ def _only_calendars(problem: Problem, query: Query) -> bool:
 
 
 def _may_be_one_life(problem: Problem, query: Query) -> bool:
-    if not isinstance(query, Rate) or not query.times or query.reward.counts_firings:
+    if not isinstance(query, Rate) or not query.times:
         return False
     flat = problem.flat
     only_expires = len(flat.clocks) == 1 and all(action.trigger != RATE for action in flat.actions)

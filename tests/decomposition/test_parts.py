@@ -102,8 +102,14 @@ def test_general_lives_without_repair():
     )
     scale = 100 / math.sqrt(sum(1 / k for k in range(1, 41)))
     assert_holds(evaluate(text, "mttf()"), scale * math.gamma(1.5))
+    assert_holds(evaluate(text, "hazard_rate(30)"), 2 * 30 / scale**2)
     assert_holds(evaluate(text, "time_to(down, moment=3)"), scale**3 * math.gamma(2.5))
     assert_holds(evaluate(text, "time_to(down, quantile=0.1)"), scale * math.sqrt(-math.log(0.9)), 1e-8)
+
+
+def test_the_errors_of_many_copies_do_not_pile_up():
+    text = array(1000, "state Up, Down\nUp -> Down after weibull(shape=2, mean=999999)\nDown -> Up after 1")
+    assert_holds(evaluate(text, "prob(any(c.Down))"), -math.expm1(1000 * math.log1p(-1e-6)), 1e-11)
 
 
 def test_a_system_that_may_never_fail():

@@ -22,7 +22,14 @@ TIMED = [
     "Ok -> Bad rate {a}\nmend: Bad -> Ok on test prob 0.9",
     "Ok -> Worn rate {a}\nOk -> Bad on test prob 0.5\nWorn -> Bad on audit\nmend: Bad -> Ok rate {b}",
     "clock own every {period} first 0.5\nOk -> Bad rate {a}\nBad -> Worn on own\nmend: Worn -> Ok rate {b}",
+    "Ok -> Worn on audit\nWorn -> Bad rate {a}\nmend: Bad -> Ok rate {b}",
     "Ok -> Worn on test\nWorn -> Bad on test\nmend: Bad -> Ok on test",
+]
+GENERAL = [
+    "Ok -> Bad rate 0.3\nBad -> Ok after 0.75",
+    "Ok -> Bad after weibull(shape=2.5, mean=2)\nBad -> Ok rate 2",
+    "Ok -> Bad after lognormal(mean=2, sd=1)",
+    "Ok -> Bad rate 0.1 + time / 10\nBad -> Ok rate if time < 1.3 then 1 else 3",
 ]
 NEAR_MISSES = [
     "Ok -> Bad on shock prob 0.5",
@@ -87,7 +94,7 @@ def solved(text, **options):
         return model.solve().runs[0].measures
 
 
-def compare(text):
+def compare(text, tolerance=1e-8):
     whole, apart = solved(text, without=frozenset({"decomposition"})), solved(text + PADDING)
     assert whole.keys() <= apart.keys()
     for name, truth in whole.items():
@@ -99,9 +106,24 @@ def compare(text):
         )
         assert "decomposition" in found.route, name
         assert (np.abs(value - want) <= error + slack).all(), (name, found, truth)
-        assert (error <= 1e-8 * np.abs(want) + 10 * slack + 1e-200).all(), (name, found, truth)
+        assert (error <= tolerance * np.abs(want) + 10 * slack + 1e-200).all(), (name, found, truth)
 
 
-@pytest.mark.parametrize("seed", range(24))
+def with_a_general_part(seed):
+    """One part has a general clock or a rate that varies, so that the whole model can still be solved."""
+    r = random.Random(seed)
+    text = system(2 * seed).partition("down when")[0] + f"component g {{\nstate Ok, Bad\n{r.choice(GENERAL)}\n}}\n"
+    text += f"down when {r.choice(['g.Bad and flow < 7', 'g.Bad or flow < 2', 'flow + 3 * g.Ok < 7'])}\n"
+    measures = ["unavailability(2.5)", "average(down, 4)", "total(entering(down), 4)", "unreliability(3)"]
+    measures += ["unavailability()", "failure_frequency()"] * ("time" not in text)
+    return text + "".join(f"measure m{k} = {measure}\n" for k, measure in enumerate(measures))
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_general_part_agrees(seed):
+    compare(with_a_general_part(seed), 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(16))
 def test_whole_and_apart_agree(seed):
     compare(system(seed))

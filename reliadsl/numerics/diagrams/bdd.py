@@ -81,7 +81,7 @@ class _Attempt:
         self.table = table = Table(len(self.operands) // 2, 1 + program.levels, program.levels, memory, interprets)
         if table.most_nodes <= program.levels:
             raise TooLarge
-        arrays = memoryview(table.nodes), memoryview(table.buckets), memoryview(table.registers)
+        arrays = table.nodes.data, table.buckets.data, table.registers.data
         table.results[1 : table.done] = [2 * kernels.node(*arrays, bit, _FALSE, _TRUE) for bit in range(program.levels)]
 
     @property

@@ -38,7 +38,8 @@ def node(nodes: Any, buckets: Any, registers: Any, level: int, low: int, high: i
 
 
 def line(known: Any, left: int, right: int) -> int:
-    return 4 * (((left * 1_000_000_007 + right * 805_306_457) >> 7) & (len(known) // 4 - 1))
+    slot: int = ((left * 1_000_000_007 + right * 805_306_457) >> 7) & (len(known) // 4 - 1)
+    return 4 * slot
 
 
 def conjoin(program: Any, results: Any, nodes: Any, buckets: Any, known: Any, stack: Any, registers: Any) -> None:
@@ -197,4 +198,4 @@ def run(function: Callable[..., None], large: bool, *arrays: Any) -> None:
     if large or _share_helpers.cache_info().currsize:
         compiled(function)(*arrays)
     else:
-        function(*map(memoryview, arrays))
+        function(*(array.data for array in arrays))

@@ -24,7 +24,7 @@ def network(circuit: Circuit, root: int, variables: int, memory: int, whole: boo
     graph = _Graph(circuit, root)
     cuts = set() if whole else graph.modules()
     inputs: dict[int, tuple[int, Floats]] = {}
-    diagrams = []
+    diagrams: list[Diagram] = []
     for number in graph.below(root):
         gate = graph.gates[number]
         if gate.op == "variable":

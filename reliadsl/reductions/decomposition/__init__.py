@@ -9,12 +9,14 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from reliadsl.base.arrays import EPSILON
 from reliadsl.base.cache import kept
 from reliadsl.base.diagnostics import ModelError
+from reliadsl.compiler.size import TooManyStates
 from reliadsl.ir.clocks import age_readers
 from reliadsl.numerics.bounded import Bounded, Unsolved
 from reliadsl.reductions.decomposition.behaviour import Inquiry
@@ -54,6 +56,9 @@ class Decomposition(Reduction):
         return smaller + _SECONDS_PER_PART * len(parts_of(problem).partition.parts)
 
     def solve(self, problem: Problem, queries: Sequence[Query], planner: Planner) -> list[Outcome]:
+        if _extent(problem)[0] <= math.log(_WORTH_A_BOUND):
+            with suppress(TooManyStates):
+                problem.space  # noqa: B018 (so that its size is known)
         outcomes: list[Outcome] = []
         for query in queries:
             try:
@@ -64,17 +69,21 @@ class Decomposition(Reduction):
 
 
 @kept
-def _is_quick_whole(problem: Problem, most: int) -> bool:
-    """A Markov chain that is small because its copies are counted."""
-    flat, instance = problem.flat, problem.instance
-    if flat.clocks or flat.mentions_time or instance.unbounded:
-        return False
-    counters = Counter(slot.component for slot in flat.slots if slot.variable is None)
+def _extent(problem: Problem) -> tuple[float, int]:
+    """The logarithm of the most states that the whole model can have, and how many of its copies are counted."""
+    slots, instance = problem.flat.slots, problem.instance
+    counters = Counter(slot.component for slot in slots if slot.variable is None)
     sizes = {name: instance.size(instance.model.components[name]) for name in counters}
-    most = max(most, _STATES_PER_COPY * sum(sizes.values()))
-    states = sum(math.log(slot.high - slot.low + 1) for slot in flat.slots if slot.variable is not None)
+    states = sum(math.log(slot.high - slot.low + 1) for slot in slots if slot.variable is not None)
     states += sum(math.log(math.comb(sizes[name] + count - 1, count - 1)) for name, count in counters.items())
-    return states <= math.log(most)
+    return math.inf if instance.unbounded else states, sum(sizes.values())
+
+
+def _is_quick_whole(problem: Problem, most: int) -> bool:
+    """A Markov chain that is small, perhaps because its copies are counted."""
+    states, copies = _extent(problem)
+    is_chain = not (problem.flat.clocks or problem.flat.mentions_time)
+    return is_chain and states <= math.log(max(most, _STATES_PER_COPY * copies))
 
 
 @kept
@@ -118,7 +127,7 @@ def _summed(terms: Sequence[Term], inquiry: Inquiry) -> Answer:
         values, errors = np.array([term.solve(inquiry) for term in terms]).transpose(1, 2, 0)
     except Unsolved as failure:
         raise Declined(str(failure)) from None
-    if (np.isposinf(values).any(axis=1) & np.isneginf(values).any(axis=1)).any():
+    if any(math.inf in row and -math.inf in row for row in values.tolist()):
         raise Declined("some parts gain without end, and others lose without end")
     value = np.array([math.fsum(row) for row in values.tolist()])
     error = np.where(np.isfinite(value), errors.sum(axis=1) + (EPSILON * np.abs(value) if len(terms) > 1 else 0), 0)

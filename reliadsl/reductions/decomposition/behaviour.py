@@ -203,9 +203,23 @@ class Behaviour:
         if times is not None and self._is_for_the_timeline(times, flows, in_the_limit):
             timeline = self.timeline(in_the_limit)
             if timeline is not None and (in_the_limit or timeline.reaches(times[-1])):
-                return self._remembered(inquiry, key, lambda: self._read(inquiry, timeline, times, flows))
+                return self._remembered(inquiry, key, lambda: self._whole(*self._read(inquiry, timeline, times, flows)))
         when = None if times is None else tuple(times.tolist())
-        return self._remembered(inquiry, key, lambda: self._ask(inquiry, flows, lambda r: Rate(r, when, self.stop)))
+        return self._remembered(
+            inquiry, key, lambda: self._whole(*self._ask(inquiry, flows, lambda r: Rate(r, when, self.stop)))
+        )
+
+    def _whole(self, found: Bounded, answers: list[Answer]) -> tuple[Bounded, list[Answer]]:
+        """The likeliest outcome is known best as what the others leave, and a product has it many times over."""
+        count, columns = len(self.values), np.arange(found.value.shape[1])
+        likeliest = found.value[:count].argmax(axis=0)
+        others = np.arange(count)[:, None] != likeliest
+        rest, doubt = ((side[:count] * others).sum(axis=0) for side in found)
+        doubt += EPSILON * (count * rest + (rest > 0) / 2)
+        better = doubt < found.error[likeliest, columns]
+        cells = likeliest[better], columns[better]
+        found.value[cells], found.error[cells] = np.maximum(1 - rest[better], 0.0), doubt[better]
+        return found, answers
 
     def _is_for_the_timeline(self, times: Floats, flows: bool, in_the_limit: bool) -> bool:
         """The engines reach a few times sooner, by powers of the calendars' cycle."""
@@ -222,12 +236,14 @@ class Behaviour:
         """The moves at these times, and the probabilities of staying in each outcome and of each move."""
         count = len(self.values)
         if not len(self.calendar_moves):
-            return self.calendar_moves, self.at(inquiry, None if in_the_limit and self.settles else times, False)
+            return self.calendar_moves, self.at(
+                inquiry, None if in_the_limit and self.settles else times, False, in_the_limit
+            )
         if (timeline := self.timeline(in_the_limit)) is None:
             raise Declined("a calendar can cause the change that is counted, in a part that is no small Markov chain")
         joint = timeline.jumps(times, self._labels, count)
         moves = np.argwhere(joint.value.any(axis=1).reshape(count, count) & ~np.eye(count, dtype=bool))
-        rows = np.concatenate([np.arange(count) * (count + 1), moves @ [count, 1]])
+        rows = np.concatenate([np.arange(count) * (count + 1), moves @ [count, 1]]).astype(np.intp)
         return moves, Bounded(joint.value[rows], joint.error[rows])
 
     def _remembered(self, inquiry: Inquiry, key: Hashable, find: Callable[[], tuple[Bounded, list[Answer]]]) -> Bounded:

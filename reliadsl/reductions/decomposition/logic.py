@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from reliadsl.numerics.diagrams.network import Network
 from reliadsl.reductions.decomposition.behaviour import Behaviour
 from reliadsl.reductions.decomposition.parts import Parts, Unit
 from reliadsl.solving.queries import Declined
+
+T = TypeVar("T")
 
 _NONE: Unit = ()
 SEVERAL: Unit = (-1,)
@@ -106,7 +109,8 @@ def lowered(root: Expr, circuit: Circuit, instance: Instance, leaf: Callable[[Ex
     return visit(root)
 
 
-class _Formula(NamedTuple):
+@dataclass(frozen=True)
+class _Formula:
     expr: Expr
 
     def __call__(self, *columns: Floats) -> Floats:
@@ -181,8 +185,8 @@ class Logic:
         key = self.network, together, *(own.tobytes() for own in moves)
         return self._limited(key, self.network.paired, moves, together)
 
-    def _limited(self, key: tuple[Any, ...], build: Callable[..., Any], *arguments: Any) -> Any:
-        def built() -> Any:
+    def _limited(self, key: tuple[Any, ...], build: Callable[..., T], *arguments: Any) -> T:
+        def built() -> T | Declined:
             try:
                 return build(*arguments, self.parts.most_bytes)
             except TooLarge:

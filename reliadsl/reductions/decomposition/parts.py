@@ -109,13 +109,8 @@ class Parts:
     def _first_copy(self, unit: Unit) -> Unit:
         """The first copy of its array stands for any other that is just like it."""
         partition = self.partition
-        pieces = partition.parts[unit[0]]
-        if (
-            len(unit) > 1
-            or len(pieces) > 1
-            or pieces[0].number == 1
-            or not self._memory.is_uniform(pieces[0].component)
-        ):
+        pieces = [piece for part in unit[:2] for piece in partition.parts[part]]
+        if len(pieces) != 1 or pieces[0].number == 1 or not self._memory.is_uniform(pieces[0].component):
             return unit
         first = partition.part_of[pieces[0]._replace(number=1)]
         return (first,) if len(partition.parts[first]) == 1 else unit

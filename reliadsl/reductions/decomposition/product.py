@@ -123,7 +123,7 @@ class Product:
         if any(part.has_calendars for part in parts):
             table = timing.timetable([clock for space in spaces for clock in space.clocks])
             firings = timing.firings(table, 0, table.last_by(horizon * (1 + 4e-15)))
-        corners = [timing.corners(space, horizon) for space in spaces if space.clocks]
+        corners = [timing.corners(space, horizon) for space in spaces if space.clocks or space.mentions_time]
         edges = _graded(np.unique(np.concatenate([[0.0], firings, *corners])), horizon, parts, discount)
         if rough := [part for part in parts if not part.is_smooth or part.space is None]:
             edges = np.union1d(edges, edges[1] * np.geomspace(_FINEST_START, 1, 13)[:-1])

@@ -100,7 +100,7 @@ def terms_of(parts: Parts, query: Taken) -> list[Term]:
         rates[owner(term)].append(term)
     terms: list[Term] = [Joint(Logic(parts, term), query) for term in rates.pop(SEVERAL, [])]
     if fixed := [term for term in rates.pop((), []) if term != ZERO]:
-        rates[next(iter(rates), (0,))] += fixed
+        rates[next(iter(rates), ())] += fixed
     terms += [_single(parts, unit, replace(query, reward=Reward(joined("+", own)))) for unit, own in rates.items()]
     firings: list[Impulse] = []
     for source, target, amount in _moves(parts, reward, firings):
@@ -109,12 +109,12 @@ def terms_of(parts: Parts, query: Taken) -> list[Term]:
         terms.append(_single(parts, unit, replace(query, reward=Reward(impulses=tuple(firings)))))
     if isinstance(query, Total) and not (query.times or query.discount) and any(isinstance(t, Joint) for t in terms):
         raise Declined("a total with no end is no product")
-    return terms or [_single(parts, (0,), query)]
+    return terms or [_single(parts, (), query)]
 
 
 def alone(parts: Parts, query: Taken) -> Single:
     """The query on just the parts that it reads, solved together."""
-    unit = tuple(sorted(_support(parts, query))) or (0,)
+    unit = tuple(sorted(_support(parts, query)))
     if len(unit) > 1 and set(parts.partition.stateful) <= set(unit):
         raise Declined("the measure needs all the parts together")
     return _single(parts, unit, query)
@@ -200,7 +200,7 @@ def _moving(
     stops: dict[Unit, Expr] | None = None,
 ) -> Term:
     if target is None and stops is None and amount == 1 and (unit := Owners.among(parts)(source)) != SEVERAL:
-        return _single(parts, unit or (0,), replace(query, reward=Reward(crossing=source)))
+        return _single(parts, unit, replace(query, reward=Reward(crossing=source)))
     if target is None:
         return Joint(Logic(parts, source, stops), query, 0.0, amount)
     return Joint(Logic(parts, apply("-", source, target), stops), query, -1.0, amount)
@@ -250,8 +250,8 @@ def _until_stopped(parts: Parts, query: Rate | Total | Moment) -> list[Term]:
     for source, target, amount in _moves(parts, reward, firings):
         assert not isinstance(query, Moment)
         is_the_stop = target is None and (_negated(source) == stop or _negated(stop) == source)
-        ends = (going, None) if is_the_stop else (apply("and", source, going), target or apply("not", source))
-        term = _moving(parts, query, *ends, amount, stops)
+        start, end = (going, None) if is_the_stop else (apply("and", source, going), target or apply("not", source))
+        term = _moving(parts, query, start, end, amount, stops)
         terms.append(term._replace(survival=survival) if isinstance(term, Joint) else term)
     if firings or not terms or (isinstance(query, Rate) and not query.times and reward.counts_firings):
         raise Declined("the firings before the system stops are no product")

@@ -97,7 +97,7 @@ def firings(table: Timetable, start: int, end: int) -> Floats:
 
 
 def corners(space: StateSpace, horizon: float) -> Floats:
-    """The earliest times at which fixed delays and the ends of ranges, one after another, may bend a curve."""
+    """The earliest times at which fixed delays, one after another, or a change of formula may bend a curve."""
     laws = {law for clock in space.clocks for law in clock.laws}
     ages = sorted({age for law in laws for age in law.breakpoints})[:_MOST_CORNERS]
     found, waiting = [0.0], list(ages)
@@ -109,6 +109,10 @@ def corners(space: StateSpace, horizon: float) -> Floats:
     if ages and any(clock.period is not None for clock in space.clocks):
         table = timetable(space.clocks)
         found += (firings(table, 0, table.last_by(horizon))[:, None] + ages[:4]).ravel().tolist()
+    if space.mentions_time:
+        from reliadsl.engines.scheduled.breaks import Breaks
+
+        found += Breaks(space.graph).between(0.0, horizon)[:_MOST_FIRINGS]
     narrow = (law.quantile(np.array([1e-6, 0.5, 1 - 1e-6])) for law in laws if not law.atoms)
     found += [age for ages in narrow if ages[2] < 2 * ages[0] for age in ages.tolist()]
     return np.array([time for time in found if 0 < time < horizon])

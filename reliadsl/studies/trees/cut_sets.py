@@ -12,12 +12,11 @@ import numpy as np
 from reliadsl.base.arrays import EPSILON
 from reliadsl.base.diagnostics import Diagnostic, ModelError, error, warning
 from reliadsl.ir.calls import Reward
-from reliadsl.ir.clocks import is_general
-from reliadsl.ir.expr import Expr, joined
+from reliadsl.ir.expr import TRUE, Expr, joined
 from reliadsl.numerics.diagrams import cut_sets as minimal
 from reliadsl.numerics.diagrams.diagram import TooLarge
 from reliadsl.numerics.diagrams.modules import network
-from reliadsl.reductions.decomposition.logic import too_large
+from reliadsl.reductions.decomposition.logic import Logic, too_large
 from reliadsl.reductions.decomposition.parts import Parts
 from reliadsl.results.runs import Estimate
 from reliadsl.results.trees import CutSet, CutSets
@@ -29,6 +28,10 @@ from reliadsl.studies.trees.structure import Structure
 
 DEFAULT_TOP = 20
 _FEWEST_CANDIDATES = 100
+_DRAWN_FROM = (
+    "the components depend on each other or on the time, so these are the likeliest of the {:,} cut sets "
+    "that would be likeliest if they did not"
+)
 _FAILING = np.array([[0, 1]])
 
 
@@ -48,9 +51,7 @@ def cut_sets(request: Request, top: int = DEFAULT_TOP, at: Time = None, over: Ti
     notes = _remarks(counts, is_monotone)
     measure, *chances = _means(subject, [subject.reward.rate, *(event.share for event in events)], notes)
     order = family.likeliest(np.array([chance.value for chance in chances]))
-    supports = [parts.support(condition) for condition in structure.conditions]
-    are_independent = sum(map(len, supports)) == len(set().union(*supports))
-    if are_independent and _is_one_moment(subject):
+    if _multiply(subject, parts, structure.conditions):
         sets = list(itertools.islice(order, top))
         found = [_product([chances[k] for k in members]) for members in sets]
     else:
@@ -58,8 +59,7 @@ def cut_sets(request: Request, top: int = DEFAULT_TOP, at: Time = None, over: Ti
         together = _means(subject, [_all_down([events[k] for k in members]) for members in sets], notes)
         found = [(float(each.value), float(each.error)) for each in together]
         if len(sets) < sum(counts):
-            notes.append(warning(f"the components depend on each other or on the time, so these are the likeliest of "
-                                 f"the {len(sets):,} cut sets that would be likeliest if they did not"))  # fmt: skip
+            notes.append(warning(_DRAWN_FROM.format(len(sets))))
     listed = [CutSet(tuple(events[k].name for k in sorted(own)), *p) for own, p in zip(sets, found, strict=True)]
     places = {event.name: k for k, event in enumerate(events)}
     listed.sort(key=lambda one: (-float(f"{one.probability:.9e}"), len(one.members), [*map(places.get, one.members)]))
@@ -83,11 +83,17 @@ def _remarks(counts: Sequence[int], is_monotone: bool) -> list[Diagnostic]:
     return []
 
 
-def _is_one_moment(subject: Subject) -> bool:
-    """Whether the chance of independent events together is the product of theirs: an average over time is not."""
-    clocks = [clock for _, clock in subject.model.clocks()]
-    settles = not any(clock.period is not None or is_general(clock, subject.instance) for clock in clocks)
-    return subject.when.at is not None or (subject.when.over is None and settles)
+def _multiply(subject: Subject, parts: Parts, conditions: Sequence[Expr]) -> bool:
+    """Whether the chance of events together is the product of theirs. An average over time is not."""
+    supports = [parts.support(condition) for condition in conditions]
+    if subject.when.over is not None or sum(map(len, supports)) > len(set().union(*supports)):
+        return False
+    if subject.when.at is not None or not parts.problem.flat.clocks:
+        return True
+    try:
+        return sum(not part.settles for part in Logic(parts, TRUE, also=conditions).behaviours) < 2
+    except Declined:
+        return False
 
 
 def _means(subject: Subject, exprs: Sequence[Expr], notes: list[Diagnostic]) -> list[Estimate]:
