@@ -31,6 +31,16 @@ def test_units_that_never_begin_afresh_together():
     assert_holds(direct(text, "prob(all(u.D))"), 1 / 10001**2)
 
 
+@pytest.mark.parametrize("rebuild", ["erlang(k=2, mean=20)", "20"])
+def test_many_disks_of_which_two_may_be_rebuilt_at_once(rebuild):
+    text = f"component d[10] {{\nstate U, D\nU -> D rate 1e-6\nD -> U after {rebuild}\n}}\ndown when count(d.D) > 2"
+    found = direct(text, "mttf()")
+    # To first order the law of the rebuild does not matter: the third loss comes at 8e-6 times the chance of two.
+    assert found.value == pytest.approx(1 / (45 * 20e-6**2 * 8e-6), rel=1e-3)
+    if "erlang" in rebuild:
+        assert_holds(found, evaluate(text, "mttf()", method="phase-type").value)
+
+
 def test_a_server_that_loses_the_arrivals_that_find_it_busy():
     # A service of 2.5 lasts past the next arrival unless that takes longer, and past one more with the chance 1/32.
     text = "var n: 0..1\nafter uniform(1, 3) do n = 1\nafter 2.5 when n == 1 do n = 0"

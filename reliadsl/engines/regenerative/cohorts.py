@@ -7,7 +7,7 @@ stays whole. What happens within it depends on the younger age alone.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +16,7 @@ import numpy as np
 
 from reliadsl.base.arrays import Floats, Ints
 from reliadsl.distributions import Distribution
+from reliadsl.engines.regenerative.copies import Symmetry
 from reliadsl.engines.supplementary.periods import useful_ages
 from reliadsl.engines.supplementary.race import race_of
 from reliadsl.engines.supplementary.system import TimedSystem, Unsuited, bits
@@ -65,6 +66,11 @@ class Stretch(NamedTuple):
         """Whether that is a timer of the older cohort."""
         return any(timer == trigger for timer, _ in self.older)
 
+    def atoms(self, edge: Edge) -> list[float]:
+        """The ages at which that edge has a probability of its own."""
+        laws = (law for timer, law in (*self.older, *self.younger[edge.node]) if timer == edge.trigger)
+        return [age for law in laws for age, _ in law.atoms]
+
     def leaving(self, entry: int) -> list[Edge]:
         """The edges by which the stretch may be left, once it has been entered at that node."""
         inside = np.array([(edge.node, edge.target) for edge in self.edges if edge.lead == Lead.INSIDE], int)
@@ -85,7 +91,9 @@ class Cohorts:
     `reads` gives, for the trigger of each rate that reads ages, the timers whose ages they are.
     """
 
-    def __init__(self, system: TimedSystem, reads: Mapping[int, int], *, lingering: bool) -> None:
+    def __init__(
+        self, system: TimedSystem, reads: Mapping[int, int], symmetry: Symmetry | None, *, lingering: bool
+    ) -> None:
         self.system, self._reads, self._lingering = system, reads, lingering
         self._running = system.running.tolist()
         self._nodes: dict[_Node, int] = {}
@@ -93,11 +101,11 @@ class Cohorts:
         self._starts: dict[int, int] = {}
         self._edges: list[Edge] = []
         self._cohorts: dict[tuple[int, int], Cohort] = {}
+        self._symmetry, self._alike = symmetry, dict[Hashable, int]()
         origins = np.flatnonzero(system.initial)
-        for state in origins.tolist():
-            self._start(state, 0)
+        starts = [self._start(state, 0) for state in origins.tolist()]
         self._explore()
-        self.initial: Floats = np.append(system.initial[origins], np.zeros(len(self._starts) - len(origins)))
+        self.initial: Floats = np.bincount(starts, system.initial[origins], len(self._starts)).astype(float)
         self.stretches = self._stretches()
         self.stretch_of = {start: stretch for stretch in self.stretches for start in stretch.starts}
         self.regenerations = sorted(start for start, stretch in self.stretch_of.items() if not stretch.older)
@@ -112,6 +120,17 @@ class Cohorts:
         """The moves that end an older cohort, and leave the younger one in its place."""
         return [
             (each, edge) for each in self.stretches if each.older for edge in each.edges if edge.lead == Lead.YOUNGER
+        ]
+
+    @cached_property
+    def fixed_offsets(self) -> list[tuple[int, float]]:
+        """The starts whose offset may be the very age at which another clock of its cohort expired, with that age."""
+        return [
+            (edge.target, age)
+            for stretch in self.stretches
+            for edge in stretch.edges
+            if edge.lead == (Lead.OLDER if stretch.drives(edge.trigger) else Lead.YOUNGER)
+            for age in stretch.atoms(edge)
         ]
 
     def last_age(self, horizon: float) -> float:
@@ -141,8 +160,12 @@ class Cohorts:
         return self._nodes[node]
 
     def _start(self, state: int, older: int) -> int:
-        entry = self._node(_Node(state, older, self._running[state] & ~older))
-        return self._starts.setdefault(entry, len(self._starts))
+        is_sink = state >= self.system.space.size
+        key = (state, older) if self._symmetry is None or is_sink else self._symmetry.key(state, older)
+        if key not in self._alike:
+            entry = self._node(_Node(state, older, self._running[state] & ~older))
+            self._alike[key] = self._starts[entry] = len(self._starts)
+        return self._alike[key]
 
     def _cohort(self, state: int, timers: int) -> Cohort:
         if (state, timers) not in self._cohorts:

@@ -12,7 +12,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 from reliadsl.base.arrays import EPSILON
-from reliadsl.engines.regenerative.cohorts import Cohort, Cohorts, Lead, Stretch
+from reliadsl.engines.regenerative.cohorts import Cohort, Cohorts, Lead
 from reliadsl.numerics.bounded import Unsolved
 
 _MOST_POINTS, _USEFUL_POINTS = 120, 8
@@ -71,11 +71,7 @@ class Corners:
 
     def _follow_points(self, sharp_until: float) -> None:
         stretch_of = self._cohorts.stretch_of
-        pending: deque[tuple[int, Fraction]] = deque()
-        for stretch in self._cohorts.stretches:
-            for edge in stretch.edges:
-                if edge.lead == (Lead.OLDER if stretch.drives(edge.trigger) else Lead.YOUNGER):
-                    pending += ((edge.target, age) for age in self._atoms(stretch, edge.node, edge.trigger))
+        pending = deque((start, exact(age)) for start, age in self._cohorts.fixed_offsets if age <= self._top)
         seen = set(pending)
         while pending:
             start, offset = pending.popleft()
@@ -83,7 +79,7 @@ class Corners:
             needed = max([sharp_until, *self._breakpoints([stretch.older])])
             for edge in stretch.edges:
                 is_older = stretch.drives(edge.trigger)
-                for age in self._atoms(stretch, edge.node, edge.trigger):
+                for age in map(exact, stretch.atoms(edge)):
                     older, younger = (age, age - offset) if is_older else (offset + age, age)
                     if not (
                         0 <= younger <= self._end(stretch.younger[edge.node]) and older <= self._end(stretch.older)
@@ -98,10 +94,6 @@ class Corners:
                     if edge.lead in (Lead.OLDER, Lead.YOUNGER) and following not in seen:
                         seen.add(following)
                         pending.append(following)
-
-    def _atoms(self, stretch: Stretch, node: int, trigger: int) -> list[Fraction]:
-        laws = (law for timer, law in (*stretch.older, *stretch.younger[node]) if timer == trigger)
-        return [exact(age) for law in laws for age, _ in law.atoms if age <= self._top]
 
     def _derived(self) -> Iterator[Fraction]:
         """In turns, the kinks of the offsets' densities, which go forwards, and of what lies ahead, which go back."""

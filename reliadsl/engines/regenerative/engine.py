@@ -32,7 +32,9 @@ from reliadsl.solving.queries import Answer, Moment, Query, Rate, Total
 
 _SLOW = 1e-15
 """Beside the mean, the rate of the Poisson process whose events count a moment."""
-_HIGHEST_MOMENT = 12
+_HIGHEST_MOMENT, _MOST_STRETCHES = 12, 500
+_MOST_AGED_STARTS = 100, 16
+"""With no horizon, and with one."""
 
 
 def objections(problem: Problem, query: Query) -> list[str]:
@@ -49,6 +51,7 @@ def objections(problem: Problem, query: Query) -> list[str]:
             if any(law.atoms and law.atoms[0][0] == 0 for law in timer.laws):
                 return [f"the clock {timer.name} may expire at once, so that no time passes"]
         cohorts = process.cohorts(query.stop, 0.0, query.times is not None)
+        _check_size(cohorts, query)
         _check_ties(process, query, cohorts)
         if query.times is not None:
             cohorts.check_handovers(query.times[-1])
@@ -59,11 +62,19 @@ def objections(problem: Problem, query: Query) -> list[str]:
 
 def seconds(problem: Problem, query: Query) -> float:
     cohorts = process_of(problem).cohorts(query.stop, 0.0, query.times is not None)
-    return (0.05 + 0.005 * len(cohorts.initial)) * (1 + 5 * cohorts.is_layered) * (3 if query.times else 1)
+    aged = len(cohorts.initial) - len(cohorts.regenerations)
+    return (0.03 + 0.003 * len(cohorts.regenerations) + 0.1 * aged) * (3 if query.times else 1)
 
 
 def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
     return in_batches(problem, queries, _rewards, _moment)
+
+
+def _check_size(cohorts: Cohorts, query: Query) -> None:
+    if (aged := len(cohorts.initial) - len(cohorts.regenerations)) > _MOST_AGED_STARTS[query.times is not None]:
+        raise Unsuited(f"a clock starts beside an older one in {aged:,} ways, too many for a mesh of ages")
+    if sum(not stretch.is_markov for stretch in cohorts.stretches) > _MOST_STRETCHES:
+        raise Unsuited("the clocks start in too many states for a mesh of ages")
 
 
 def _check_ties(process: Process, query: Query, cohorts: Cohorts) -> None:

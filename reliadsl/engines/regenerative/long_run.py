@@ -19,7 +19,7 @@ from reliadsl.numerics.bounded import OUT_OF_RANGE, Bounded, Unsolved
 from reliadsl.numerics.graph import classes
 
 _ROUNDING = 2e-13
-_MOST_REGENERATIONS, _MOST_OFFSETS = 2500, 40_000
+_MOST_REGENERATIONS, _MOST_PRODUCTS = 2500, 2e10
 _REGENERATIONS = -1
 """In place of a start, names the block that holds all those with no offset."""
 
@@ -120,7 +120,8 @@ class _Chain:
         self._sizes = {_REGENERATIONS: len(self._place)} | {
             start: len(self._steps.offsets(each.older)) for start, each in cohorts.stretch_of.items() if each.older
         }
-        if len(self._place) > _MOST_REGENERATIONS or sum(self._sizes.values()) * layers.count > _MOST_OFFSETS:
+        work = layers.count * sum(size**3 for size in self._sizes.values())
+        if len(self._place) > _MOST_REGENERATIONS or work > _MOST_PRODUCTS:
             raise Unsolved("there are too many states for a mesh of ages")
         self._moves: dict[tuple[int, int], Floats] = {}
         """By pair of blocks: by the number of events in the step, row and column."""

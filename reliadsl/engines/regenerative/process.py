@@ -8,8 +8,8 @@ import numpy as np
 
 from reliadsl.base.arrays import Floats
 from reliadsl.base.cache import Cache, kept
-from reliadsl.compiler.size import TooManyStates
 from reliadsl.engines.regenerative.cohorts import Cohorts
+from reliadsl.engines.regenerative.copies import Symmetry, told_apart
 from reliadsl.engines.regenerative.exits import Income, Weights
 from reliadsl.engines.regenerative.shapes import Shape, aged_rates, without_aged_rates
 from reliadsl.engines.supplementary.asking import stopping
@@ -23,41 +23,24 @@ from reliadsl.engines.supplementary.system import (
     joined,
     system_of,
 )
-from reliadsl.ir.clocks import is_general
-from reliadsl.ir.expr import ZERO, Expr, apply, copy
+from reliadsl.ir.expr import ZERO, Expr, apply
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Rate, Total
 
-_MOST_TOLD_APART, _MOST_STATES_APART = 12, 5000
 _FIRST_AGED = -10
 """The triggers of the rates that read an age count down from here."""
 
 
 @kept
 def process_of(problem: Problem) -> Process:
-    return Process(_told_apart(problem))
-
-
-def _told_apart(problem: Problem) -> Problem:
-    """Counted copies cannot say which of them has which age."""
-    instance, clocks = problem.instance, problem.instance.model.clocks()
-    if not any((clock.running + clock.paused > 1).any() for clock in problem.space.clocks):
-        return problem
-    arrays = {owner.name: owner for owner, clock in clocks if owner.size and is_general(clock, instance)}
-    if sum(map(instance.size, arrays.values())) > _MOST_TOLD_APART:
-        return problem
-    apart = problem.restated(instance.model).within(_MOST_STATES_APART)
-    apart.builder.observe([copy(name) for name in arrays], instance)
-    try:
-        return apart if apart.space.size else problem
-    except TooManyStates:
-        return problem
+    return Process(*told_apart(problem))
 
 
 class Process:
     """Raises `Unsuited` or `Unsolved`."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, symmetry: Symmetry | None) -> None:
+        self._symmetry = symmetry
         self.problem, self.cache, space = problem, Cache(), problem.space
         self._aged = dict(zip(range(_FIRST_AGED, -(10**9), -1), aged_rates(space), strict=False))
         self._followed = [k for k, clock in enumerate(space.clocks) if clock.declaration.is_read]
@@ -88,7 +71,10 @@ class Process:
         weight = np.where(moves.trigger == DRAIN, discount, moves.weight)
         weight /= np.where(moves.trigger < 0, system.speeds()[moves.source], 1.0)
         reads = {trigger: rate.shape.timers for trigger, rate in self._aged.items()}
-        return Cohorts(system._replace(moves=moves._replace(weight=weight)), reads, lingering=lingering)
+        system = system._replace(moves=moves._replace(weight=weight))
+        found = Cohorts(system, reads, self._symmetry, lingering=lingering)
+        # Copies that expire together do so in the order of their numbers.
+        return Cohorts(system, reads, None, lingering=lingering) if self._symmetry and found.fixed_offsets else found
 
     def weights(self, system: TimedSystem, stop: Expr, queries: Sequence[Rate | Total]) -> Weights:
         """The gains of each query, then its losses, and last the time."""

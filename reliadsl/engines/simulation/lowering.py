@@ -13,7 +13,7 @@ from reliadsl.engines.simulation.cells import Cells, node_expr
 from reliadsl.engines.simulation.flatten import Copy, Flattener
 from reliadsl.engines.simulation.ranges import NoRange, Ranges
 from reliadsl.ir.calls import Event, Reward
-from reliadsl.ir.clocks import age_readers, clock_rate, clock_title, with_speeds
+from reliadsl.ir.clocks import age_readers, clock_rate, clock_title
 from reliadsl.ir.expr import FALSE, ONE, TOP, TRUE, ZERO, Expr, const, rewrite, substitute
 from reliadsl.ir.folding import not_always_zero
 from reliadsl.ir.instance import Instance
@@ -76,8 +76,6 @@ class Lowering:
         for name in sorted(read):
             for copy in self.flattener.copies[name.component]:
                 self._readings[name, copy.number] = min(self.cells.new_node(0.0) for _ in range(3))
-        self.has_ages = bool(read or with_speeds(instance))
-        """Whether a clock's age is read, or grows at a speed."""
         self.probes = [self._probe(probe) for probe in probes]
         self._impulses: dict[Event, list[tuple[int, Expr]]] = defaultdict(list)
         for number, probe in enumerate(probes):
