@@ -67,8 +67,8 @@ class _Steps:
         for first in range(0, len(self._rates), chunk):
             entries = self._entries(slice(first, first + chunk))
             cells = np.arange(len(entries))[:, None] * count**2 + (self._rows * count + self._columns)
-            matrix = np.bincount(cells.ravel(), entries.ravel(), len(entries) * count**2).reshape(-1, count, count)
-            matrix = matrix + np.eye(count)
+            summed = np.bincount(cells.ravel(), entries.ravel(), len(entries) * count**2)
+            matrix = np.eye(count) + summed.reshape(-1, count, count)
             found = np.linalg.solve(matrix, right)
             yield found + np.linalg.solve(matrix, right - matrix @ found)
 

@@ -56,7 +56,7 @@ class AgeSums:
         size = self.mesh.size
         total = np.bincount((rows[:, :, None] * size + columns[:, None, :]).ravel(), smooth.ravel(), size * size)
         total += np.bincount(entries.offset * size + own, entries.value * by, size * size)
-        return total.reshape(size, size)
+        return np.asarray(total, float).reshape(size, size)
 
 
 def _blocks(mesh: Mesh) -> tuple[tuple[Ints, Ints, Ints], Floats]:

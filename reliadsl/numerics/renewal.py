@@ -128,7 +128,7 @@ class Renewal:
     def _groups(self) -> Iterator[tuple[Ints, int, Floats]]:
         """Nodes that reach the same cells: the least lag, and by node and polynomial before, lag and polynomial."""
         moments = self._moments(0.0, 1, 2 * ORDER)
-        used, reaches = self._moves.any(axis=(0, 2)), moments.any(axis=1)
+        used, reaches = np.asarray(self._moves.any(axis=(0, 2))), np.asarray(moments.any(axis=1))
         first, last = reaches.argmax(axis=0), self._cells - reaches[::-1].argmax(axis=0)
         used &= reaches.any(axis=0)
         for low, high in sorted(set(zip(first[used].tolist(), last[used].tolist(), strict=True))):

@@ -1,4 +1,4 @@
-"""Two ages at once. The random families `stages`, `ticks` and `standby` try other structures and laws."""
+"""Two ages at once. The random families `stages`, `ticks` and `gnedenko` try other structures and laws."""
 
 import math
 

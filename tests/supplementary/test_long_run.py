@@ -263,7 +263,7 @@ OVERLAP = """
 
 def test_an_objection_names_the_clocks_and_a_state():
     with pytest.raises(reliadsl.ModelError, match=r"'timer' and 'mend'.*Mending"):
-        reliadsl.parse(OVERLAP).evaluate("prob(Fine)", method="supplementary")
+        reliadsl.parse(OVERLAP).evaluate("prob(Fine, shorter_than=1)", method="supplementary")
 
 
 def test_only_what_a_query_can_reach_is_judged():

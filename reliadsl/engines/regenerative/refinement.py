@@ -31,7 +31,7 @@ def refined(solutions: Iterator[Solution], tolerance: float, witnesses: int = 0)
         for solution in solutions:
             found.append(solution)
             if len(found) >= 3:
-                best = _better(best, _judged(*found[-3:], tolerance))
+                best = _better(best, _judged(found[-3], found[-2], solution, tolerance))
                 allowed = np.maximum(tolerance * np.abs(best.value), 2 * solution.error)
                 allowed[len(allowed) - witnesses :] = 0.1 * np.abs(best.value[len(allowed) - witnesses :])
                 if (best.error <= allowed).all():

@@ -146,7 +146,7 @@ def ticks(r):
 
 
 @family(30, quick=(0,))
-def standby(r):
+def gnedenko(r):
     """A cold standby pair with any life and any repair, by Gnedenko's formulas."""
     life = random_law(r, 100, "weibull lognormal gamma uniform hyper lomax bathtub")
     repair = random_law(r, logu(r, 1, 100))
