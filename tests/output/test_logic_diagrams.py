@@ -44,7 +44,7 @@ def holds(gate, failed):
     if not gate.inputs:
         return bool(gate.level) if gate.kind == "house" else failed[gate.words.title.removesuffix(" down")]
     inputs = [
-        (holds(renamed(one.gate, one.index, f"u[{k + 1}]") if one.index else one.gate, failed), one.weight)
+        (holds(renamed(one.gate, one.each, f"u[{k + 1}]") if one.each else one.gate, failed), one.weight)
         for one in gate.inputs
         for k in range(one.copies)
     ]
@@ -109,6 +109,11 @@ def test_a_condition_of_being_up_is_drawn_as_its_failure():
     graph = drawn("let fed = a.up or b.up\nup when fed and c.up and count(u.up) >= 2")
     assert gates(graph) == ["and", "or", "vote"]
     assert {"not fed", "a down inlet", "c down", "2/3"} < set(texts(graph))
+
+
+def test_a_group_that_says_when_it_is_up_names_its_gate():
+    group = "component pair {\ncomponent x[2] = Unit()\nup when any(x.up)\n}\nup when pair.up and b.up"
+    assert {"pair down", "pair.x[i] down 2 copies"} < set(texts(drawn(group)))
 
 
 def ladder(rungs):

@@ -19,7 +19,7 @@ Layout = Mapping[str, Any]
 """Graphviz's JSON."""
 
 _SPACINGS = ("", "nodesep=0.55; ranksep=0.45", "nodesep=0.9; ranksep=0.7")
-_PAGE_WIDTH, _GAP, _MARGIN = 900, 10, 8 + 8j
+_PAGE_WIDTH, _GAP, _MARGIN = 900, 10, 10 + 8j
 _DEFAULTS = ("graph", "node", "edge")
 _POINT = re.compile(r"(-?[\d.]+(?:e[-+]?\d+)?),(-?[\d.]+(?:e[-+]?\d+)?)")
 
@@ -28,7 +28,7 @@ def arranged(graph: pydot.Dot, lay_out: Callable[[Sequence[str]], Sequence[Layou
     """The DOT text. None if it was changed by hand in a way that ties its machines together."""
     graph = copy.deepcopy(graph)
     frames, defaults = graph.get_subgraphs(), [node for node in graph.get_nodes() if node.get_name() in _DEFAULTS]
-    if any(frame.get_subgraphs() or not frame.get_name().startswith("cluster") for frame in frames):
+    if any(frame.get_subgraphs() or not str(frame.get_name()).startswith("cluster") for frame in frames):
         return None
     items = [item for part in (graph, *frames) for item in _contents(part)]
     for serial, item in enumerate(items):
@@ -55,7 +55,10 @@ def arranged(graph: pydot.Dot, lay_out: Callable[[Sequence[str]], Sequence[Layou
 
 def _contents(graph: pydot.Graph) -> list[pydot.Node | pydot.Edge]:
     """In the order written, which the layout depends on."""
-    found = [*(node for node in graph.get_nodes() if node.get_name() not in _DEFAULTS), *graph.get_edges()]
+    found: list[pydot.Node | pydot.Edge] = [
+        *(node for node in graph.get_nodes() if node.get_name() not in _DEFAULTS),
+        *graph.get_edges(),
+    ]
     return sorted(found, key=lambda item: item.get_sequence() or 0)
 
 

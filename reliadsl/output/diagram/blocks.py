@@ -188,10 +188,10 @@ class _Blocks:
 
 def _copies(use: Input) -> Iterator[Input]:
     """Each of a few copies; of many, the first and the last."""
-    if not use.index:
+    if not use.each:
         yield use
         return
-    array = use.index.rpartition("[")[0]
+    array = use.each.rpartition("[")[0]
     for number in range(1, use.copies + 1) if use.copies <= _MOST_COPIES else (1, 0, use.copies):
         rest = Gate("undeveloped", words=Words(title=f"{use.copies - 2:,} more"))
-        yield Input(renamed(use.gate, use.index, f"{array}[{number}]") if number else rest, weight=use.weight)
+        yield Input(renamed(use.gate, use.each, f"{array}[{number}]") if number else rest, weight=use.weight)

@@ -29,7 +29,7 @@ _STATES: dict[str, dict[str, Any]] = {
     "state": {},
     "vanishing": {"style": "rounded,filled,dotted"},
     "variables": {"style": "filled"},
-    "note": {"style": "filled"},
+    "note": {"style": "filled", "margin": "0.22,0.05"},
     "rest": {"shape": "plaintext", "style": "solid", "width": 0.3},
 }
 _KEYWORDS = ("graph", "digraph", "subgraph", "strict", "node", "edge")
@@ -171,7 +171,7 @@ def _state_rows(state: State) -> list[str]:
     if state.kind == "note":
         rows = [small(row, TEXT_SIZE, INK) for row in lines(state.name, _NOTE_WIDTH)]
         rows += map(small, lines([state.description], _NOTE_WIDTH))
-        return [*rows, *(small(row, 10, INK) for row in lines(state.rules, _NOTE_WIDTH))]
+        return [*rows, *(small(row, 10, INK) for row in lines(state.rules, _NOTE_WIDTH, _INDENT))]
     return [*formulas(state.name, _LABEL_WIDTH), *map(small, lines([state.description], _DESCRIPTION_WIDTH))]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cache
 
 from reliadsl.base.diagnostics import Place
-from reliadsl.ir.expr import TOP, Expr, apply, const, copy, param, rewrite, var, walk
+from reliadsl.ir.expr import TOP, Expr, apply, const, copy, param, rewrite, walk
 from reliadsl.ir.folding import is_true, simplified
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import STATE, Component
@@ -39,6 +39,8 @@ class Events:
         for component in self.components.values():
             if component.down is not None:
                 self.names[component.down] = self._failure(shown_name(component.name), component)
+                if component.down.op == "not":
+                    self.names[component.down.args[0]] = self.names[component.down].negated()
 
     def _item(self, node: Expr) -> _Item | None:
         """The one whose state it mentions."""
@@ -51,12 +53,12 @@ class Events:
     def of_one_item(self, node: Expr) -> Gate | None:
         """The basic event, or its negation, if it is an item's failure or a set of its named states."""
         item = self.item(node)
-        if item is None or item == _SEVERAL or item[0] == TOP:
+        if item is None or item == _SEVERAL:
             return None
         component, name = self.components[item[0]], self._name(item)
-        local = rewrite(node, lambda n: var(*n.value, copy(component.name)) if n.op == "var" and n.args else None)
+        local = rewrite(node, lambda n: n.with_args([copy(component.name)]) if n.op == "var" and n.args else None)
         down, states = component.down, self._states(local, component)
-        if down is None and len(component.states) == 2:
+        if down is None and len(component.states) == 2 and component.name != TOP:
             down = apply("==", own(component, component.variables[0]), const(1))
         if down is not None:
             failure, failed = self._event(self._failure(name, component), lean=1), self._states(down, component)
@@ -70,7 +72,7 @@ class Events:
         if known := self.names.get(local):
             title = name + known.title.removeprefix(shown_name(component.name))
             opposite = f"not {title}"
-        return self._event(Words(name, title, opposite, self._description(component)))
+        return self._event(Words(name or title, title, opposite, self._description(component)))
 
     def as_it_stands(self, node: Expr) -> Gate:
         """A condition that is not taken apart."""
@@ -115,7 +117,8 @@ class Events:
             [state.name for state, one in zip(component.states, holds, strict=True) if one == side]
             for side in (wanted, not wanted)
         )
-        return f"{name} " + (" or ".join(inside) if len(inside) <= len(outside) else "not " + " nor ".join(outside))
+        states = " or ".join(inside) if len(inside) <= len(outside) else "not " + " nor ".join(outside)
+        return f"{name} {states}".lstrip()
 
     def _text(self, root: Expr) -> str:
         def worded(node: Expr) -> Expr | None:

@@ -27,7 +27,7 @@ class Input(NamedTuple):
     gate: Gate
     copies: int = 1
     weight: float = 1.0
-    index: str = ""
+    each: str = ""
     """What stands for each copy in the names below, as `pump[i]`."""
 
 
@@ -86,11 +86,11 @@ def connected(kind: Literal["and", "or"], inputs: Iterable[Input | Gate]) -> Gat
         one = Input(given) if isinstance(given, Gate) else given._replace(weight=1.0)
         if one.gate is decisive:
             return decisive
-        if one.gate.kind == kind and not one.gate.words.title and not one.index:
+        if one.gate.kind == kind and not one.gate.words.title and not one.each:
             found |= {_identity(inner): inner for inner in one.gate.inputs}
         elif one.gate is not neutral:
             found[_identity(one)] = one
-    if len(found) == 1 and not (only := next(iter(found.values()))).index:
+    if len(found) == 1 and not (only := next(iter(found.values()))).each:
         return only.gate
     return _over(Gate(kind), list(found.values())) if found else neutral
 
@@ -157,14 +157,14 @@ def _with_copies_merged(inputs: Sequence[Input]) -> Sequence[Input]:
     """`train[1]` to `train[n]` become n copies of `train[i]`, if they differ in nothing else."""
     arrays: dict[str, list[Input]] = {}
     for one in inputs:
-        if not one.index and one.gate.inputs and (match := re.fullmatch(r"(.*)\[\d+\]", one.gate.words.name)):
+        if not one.each and one.gate.inputs and (match := re.fullmatch(r"(.*)\[\d+\]", one.gate.words.name)):
             arrays.setdefault(match[1], []).append(one)
     for array, copies in arrays.items():
         if len(copies) > 1 and _size(copies[0].gate) <= _MOST_IN_A_COPY:
             index = index_of(array)
             alike = [one._replace(gate=renamed(one.gate, f"{array}[{k}]", index)) for k, one in enumerate(copies, 1)]
             if alike[0].gate.words.name == index and len(set(map(_form, alike))) == 1:
-                merged = alike[0]._replace(copies=len(copies), index=index)
+                merged = alike[0]._replace(copies=len(copies), each=index)
                 inputs = [merged if one is copies[0] else one for one in inputs if one not in copies[1:]]
     return inputs
 
@@ -176,7 +176,7 @@ def renamed(gate: Gate, old: str, new: str, done: dict[Gate, Gate] | None = None
         pattern = re.compile(rf"(?<![\w.]){re.escape(old)}")
         name, title, opposite = (pattern.sub(lambda _: new, text) for text in gate.words[:3])
         inputs = [
-            Input(renamed(one.gate, old, new, done), one.copies, one.weight, pattern.sub(lambda _: new, one.index))
+            Input(renamed(one.gate, old, new, done), one.copies, one.weight, pattern.sub(lambda _: new, one.each))
             for one in gate.inputs
         ]
         words = Words(name, title, opposite, gate.words.description)

@@ -94,8 +94,8 @@ def _typeset(line: str) -> str:
             factor = re.match(r"\w+\(?", line[match.end() :])
             is_letter = factor and _SYMBOL.fullmatch(factor[0]) and factor[0][0] not in "eEhs"  # Not 2e, nor 2h.
             return match["number"] + ("" if is_letter else " · ")
-        # gamma(...) and beta(...) are distributions.
-        if match["name"] and not line.startswith("(", match.end()) and (symbol := _SYMBOL.fullmatch(match[0])):
+        # gamma(...) is a distribution, and c1.Up is in a component.
+        if match["name"] and not re.match(r"\(|\.\w", line[match.end() :]) and (symbol := _SYMBOL.fullmatch(match[0])):
             subscript = symbol[2] or symbol[3]
             return GREEK.get(symbol[1], symbol[1]) + f"<SUB>{GREEK.get(subscript, subscript)}</SUB>" * bool(subscript)
         return _escaped(_SIGNS.get(match[0], match[0]))

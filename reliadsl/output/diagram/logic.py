@@ -176,7 +176,7 @@ class _Reader:
                 yield from self._terms(substitute(term, each, const(number)), weight)
         else:
             index = index_of(shown_name(amount.value[0]))
-            yield from (one._replace(copies=size, index=index) for one in self._terms(term, weight))
+            yield from (one._replace(copies=size, each=index) for one in self._terms(term, weight))
 
     def _number(self, node: Expr) -> float:
         if node.mentions_state or not math.isfinite(value := float(self.instance.value(node))):

@@ -171,7 +171,7 @@ class _Tree:
     def _box(self, branch: _Branch, centre: complex, size: complex) -> str:
         if not branch.rows:
             return self.sketch.node(centre, 1 + 1j, shape="none")
-        if branch.use.index:
+        if branch.use.each:
             edge, wide, high = centre + size.conjugate() / 2, size.real, size.imag * 1j
             box = self.sketch.node(centre, size, branch.rows)
             behind = [edge - wide + 3, edge - wide + 3 - 3j, edge + 3 - 3j, edge + 3 - 3j + high, edge - 3j + high]
@@ -209,7 +209,7 @@ def _boxed(use: Input, weighted: bool, apart: bool = True) -> _Branch:
     title, description = use.gate.words.title, use.gate.words.description
     if apart and not title:
         description = "gate over " + listed([gate.words.name for gate in use.gate.below() if not gate.inputs], 2)
-    remarks = [f"{use.copies:,} copies"] * bool(use.index) + [f"weight {given(use.weight, 6)}"] * weighted
+    remarks = [f"{use.copies:,} copies"] * bool(use.each) + [f"weight {given(use.weight, 6)}"] * weighted
     described = labels.lines([description, ", ".join(remarks)], 24)
     rows = [*labels.lines([title], 26), *(labels.small(line, 9) for line in described)]
     width, height = labels.extent(rows, TEXT_SIZE)
