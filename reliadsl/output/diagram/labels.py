@@ -9,18 +9,14 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from reliadsl.output.table import printable
+from reliadsl.output.tex import GREEK, SYMBOL
 
 FONT = "Helvetica,Arial,Liberation Sans,sans-serif"  # The first three have the same widths.
 INK, FAINT, FRAME = "#222222", "#555555", "#aaaaaa"
 CAPTION_WIDTH = 90
 
-_LETTERS = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
-GREEK = dict(zip(_LETTERS.split(), "αβγδεζηθικλμνξπρστφχψω", strict=True))
-GREEK |= {name.title(): letter.upper() for name, letter in GREEK.items() if letter in "γδθλξπσφψω"}
-
 _LONGEST_TEXT = 1000
 _SIGNS = {"<=": "≤", ">=": "≥", "!=": "≠", "==": "=", "->": "→", "*": "·", " - ": " − ", " -= ": " −= "}
-_SYMBOL = re.compile(rf"({'|'.join(GREEK)}|[^\W\d_])(?:_([^\W_]{{1,8}})|(\d+))?")
 _TOKEN = re.compile(
     r"""(?P<text>"[^"]*"?|\[[^\W\d]+-[^\]]*\])
     |\^(?:\((?P<group>[^()^_]*)\)|(?P<power>-?[^\W_]+(?:\.\d+)?)(?![\w(\[.]))(?!\^)
@@ -92,10 +88,10 @@ def _typeset(line: str) -> str:
             return f"<SUP>{re.sub('</?SUB>', '', _typeset(exponent))}</SUP>"
         if match["times"]:
             factor = re.match(r"\w+\(?", line[match.end() :])
-            is_letter = factor and _SYMBOL.fullmatch(factor[0]) and factor[0][0] not in "eEhs"  # Not 2e, nor 2h.
+            is_letter = factor and SYMBOL.fullmatch(factor[0]) and factor[0][0] not in "eEhs"  # Not 2e, nor 2h.
             return match["number"] + ("" if is_letter else " · ")
         # gamma(...) is a distribution, and c1.Up is in a component.
-        if match["name"] and not re.match(r"\(|\.\w", line[match.end() :]) and (symbol := _SYMBOL.fullmatch(match[0])):
+        if match["name"] and not re.match(r"\(|\.\w", line[match.end() :]) and (symbol := SYMBOL.fullmatch(match[0])):
             subscript = symbol[2] or symbol[3]
             return GREEK.get(symbol[1], symbol[1]) + f"<SUB>{GREEK.get(subscript, subscript)}</SUB>" * bool(subscript)
         return _escaped(_SIGNS.get(match[0], match[0]))

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import html
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from reliadsl.output.diagram.labels import GREEK
+from reliadsl.output import tex
 
 _SCALE = 0.85
 """Of the text. Formulas need more room than Graphviz left for their characters."""
@@ -35,13 +34,6 @@ _SHAPES = {
     "diamond": "draw, diamond",
 }
 _STYLES = {"rounded": "rounded corners=8bp", "dashed": "dashed", "dotted": "densely dotted"}
-_SIGNS = {"≤": r"\le ", "≥": r"\ge ", "≠": r"\ne ", "→": r"\to ", "·": r"\cdot ", "−": "-", "×": r"\times "}
-_SIGNS |= {letter: f"\\{name} " for name, letter in GREEK.items()} | {sign: sign for sign in "<>|=+"}
-_SIGNS |= {"ε": r"\varepsilon ", "φ": r"\varphi ", "υ": r"\upsilon ", "ϕ": r"\phi ", "ς": r"\varsigma ", "ο": "o"}
-_ESCAPES = {sign: "\\" + sign for sign in "#$%&_"} | {"…": r"\dots{}", '"': r"\texttt{\char34}", "\xa0": "~"}
-_ESCAPES |= {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"$\sim$", "{": r"$\{$", "}": r"$\}$", "–": "--", "—": "---"}
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-_SAFE = "ßæÆøØłŁœŒ°±‘’“”§£€"
 
 
 def picture(layout: Mapping[str, Any]) -> str:
@@ -174,16 +166,4 @@ def _in_math(text: str) -> str:
 
 
 def _words(text: str) -> str:
-    return "".join(map(_character, html.unescape(text).replace("\\\\", "\\")))
-
-
-def _character(character: str) -> str:
-    if character in _SIGNS:
-        return f"${_SIGNS[character]}$"
-    if character in _ESCAPES or character.isascii() or character in _SAFE:
-        return _ESCAPES.get(character, character)
-    base, *marks = list(unicodedata.normalize("NFKD", character))
-    if base != character and (not marks or (base.isascii() and marks[0] in _ACCENTS)):
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}" if marks else _character(base)
-    # pdflatex would stop at a letter that its fonts lack.
-    return rf"\ifdefined\Umathcode {character}\else ?\fi{{}}"
+    return tex.words(html.unescape(text).replace("\\\\", "\\"))
