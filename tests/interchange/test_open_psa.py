@@ -146,7 +146,7 @@ def test_a_test_on_the_mission_time_is_pointed_out_and_not_counted():
         (tag("div", 1, tag("mul", 2, 2), tag("add", 1, 1)), 0.125),
         (tag("pow", tag("neg", 0.5), 2), 0.25),
         (tag("pow", tag("pow", 0.5, 2), 3), 0.5**6),
-        (tag("neg", tag("div", tag("mod", -7, 3), 10)), 0.1),
+        (tag("neg", tag("div", tag("mod", -7.5, 3), 10)), 0.1),
         (tag("mean", 0.1, 0.2, tag("max", 0.3, tag("min", 0.9, 0.6))), 0.3),
         (tag("ite", tag("and", tag("lt", 1, 2), tag("not", 0), 3), 0.2, tag("log", -1)), 0.2),
         (tag("switch", tag("case", tag("df", 1, 1), 0.1), tag("case", tag("geq", 2, 2), 0.2), 0.3), 0.2),

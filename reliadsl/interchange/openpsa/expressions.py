@@ -131,8 +131,8 @@ class Expressions:
             case "mean":
                 return infix("/", infix("+", *args), number(len(args)))
             case "mod":
-                size = infix("%", call("abs", args[0]), call("abs", args[1]))
-                return choice(infix("<", args[0], ZERO), negative(size), size)  # The sign is the dividend's.
+                size = infix("%", *(call("floor", call("abs", arg)) for arg in args))
+                return choice(infix("<", args[0], ZERO), negative(size), size)  # As on C's integers.
         if tag in BUILT_INS:
             return _probability(element, args)
         if tag in _TRIGONOMETRY:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 
-from reliadsl.base.diagnostics import Diagnostic, error, warning
+from reliadsl.base.diagnostics import Diagnostic, ModelError, warning
 from reliadsl.base.limits import Limits
 from reliadsl.interchange import event_templates as templates
 from reliadsl.interchange.naming import description, one_line, quotable, tree_names
@@ -27,7 +27,8 @@ def translate(sources: Sequence[Source], limits: Limits = LIMITS) -> Translation
     roots = [parse(source, limits) for source in sources]
     model = Model(roots, warnings)
     if not model.all("gate"):
-        raise error("there is no gate here", roots[0].place, "if another file holds the tree, import the two together")
+        hint = "if another file holds the fault tree, import the two together"
+        raise ModelError(Diagnostic("there is no gate here", roots[0].place, hint), *warnings)
     title = next(filter(None, model.titles), PurePath(sources[0].name).stem)
     return Translation.of(_Writer(model, limits, warnings).sections(title), warnings)
 
