@@ -82,6 +82,7 @@ def test_an_imported_tree_goes_back(tmp_path):
     run("import", MODELS / "cooling.xml", "-o", tmp_path / "m.rel")
     assert "warning" not in run("export", tmp_path / "m.rel", "-o", tmp_path / "m.xml")
     assert_same_probability(tmp_path)
+    assert '<define-gate name="NoCooling">' in (tmp_path / "m.xml").read_text()
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -50,6 +50,11 @@ class Logic:
                 needed.update(node.gate for node in self.gates[number].inputs if isinstance(node, Reference))
         return sorted(needed, reverse=True)
 
+    def gate_of(self, condition: Expr) -> int | None:
+        """The gate that says that it holds, if one has been made."""
+        node = self._done.get((condition, True))
+        return node.gate if isinstance(node, Reference) else None
+
     def of(self, node: Expr, holds: bool) -> Node:
         """That the condition has this truth value."""
         if (node, holds) not in self._done:

@@ -26,29 +26,38 @@ def open_psa_file(solver: Solver, time: float | None) -> tuple[str, list[Diagnos
     top = logic.of(copies.written_out(model.up, {}), holds=False)
     definitions, warnings = events.definitions(time)
     gates = logic.below(top)
+    found = ((logic.gate_of(copies.written_out(each.value, {})), each) for each in reversed(model.formulas))
+    named = {number: each for number, each in found if number is not None}
     title = model.title or PurePath(model.place.file).stem
     names = choose(
         [
             *(("event", part, name) for part, (name, _, _) in definitions.items()),
+            *(("gate", f"G{number}", each.name) for number, each in named.items()),
             ("gate", "top", "top"),
-            *(("gate", f"G{number}", f"G{rank}") for rank, number in enumerate(gates, 1)),
+            *(("gate", f"G{number}", f"G{rank}") for rank, number in enumerate(gates, 1) if number not in named),
         ],
         (),
     )
     root = Element("opsa-mef")
     tree = SubElement(root, "define-fault-tree", name=choose([("tree", 0, title)], ())[0])
-    SubElement(tree, "label").text = one_line(title)
+    _label(tree, title)
     SubElement(tree, "define-gate", name=names["top"]).append(_mention(top, names))
     for number in gates:
-        SubElement(tree, "define-gate", name=names[f"G{number}"]).append(_formula(logic.gates[number], names))
+        gate = SubElement(tree, "define-gate", name=names[f"G{number}"])
+        _label(gate, named[number].description if number in named else "")
+        gate.append(_formula(logic.gates[number], names))
     data = SubElement(root, "model-data")
     for part, (name, description, probability) in definitions.items():
         event = SubElement(data, "define-basic-event", name=names[part])
-        if label := one_line(": ".join(filter(None, [name * (name != names[part]), description]))).strip():
-            SubElement(event, "label").text = label
+        _label(event, ": ".join(filter(None, [name * (name != names[part]), description])))
         event.append(probability)
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, "unicode")}\n', warnings
+
+
+def _label(element: Element, text: str) -> None:
+    if text := one_line(text).strip():
+        SubElement(element, "label").text = text
 
 
 def _mention(node: Node, names: dict[object, str]) -> Element:

@@ -110,11 +110,10 @@ class _Writer:
             terms = [f"{function}({self._text(Is(each))})" for each in arrays]
             text = sign.join(terms + [self._text(Is(each)) for each in gate.inputs if each not in counted])
             text += f" >= {gate.threshold}" * (gate.word == "vot")
-        remarks = [self._former(key)]
+        line = f"let {self.names[key]} = {text}{description(self._former(key))}"
         if gate.is_spare or gate.is_priority:
-            remarks.append(" ".join([gate.word, *(each[0] for each in gate.inputs)]))
-        remark = one_line(": ".join(filter(None, remarks)))
-        return f"let {self.names[key]} = {text}" + f"  # {remark}" * bool(remark)
+            return one_line(f"{line}  # {gate.word} {' '.join(each[0] for each in gate.inputs)}")
+        return line
 
     def _former(self, key: Key) -> str:
         return key[0] if len(key) == 1 and self.names[key] != key[0] else ""

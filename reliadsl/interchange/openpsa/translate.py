@@ -137,8 +137,8 @@ class _Writer:
             inputs.append(found)
             return self.names[found]
 
-        line, label = f"let {self.names[gate]} = {formula(gate.element.operands(1)[0], mention)}", self._label(gate)
-        return f"{line}  # {one_line(label)}" if label else line
+        text = formula(gate.element.operands(1)[0], mention)
+        return f"let {self.names[gate]} = {text}{description(self._label(gate))}"
 
     def _top_events(self) -> Iterator[list[str]]:
         used = {found for inputs in self.inputs.values() for found in inputs}
