@@ -20,6 +20,8 @@ _MOST_ROUNDS = 14
 _MOST_NEW_PANELS = 4000
 _NARROWEST = 1e-11
 _GROWTH = 4.0
+_TERMS = 22
+_SUMMED_ONE_BY_ONE = 100_000
 
 Curves = Callable[[Floats], Bounded]
 """From sorted times to a row for each curve."""
@@ -77,3 +79,21 @@ def _panels(curves: Curves, low: Floats, high: Floats) -> Floats:
         misfit = np.abs((value - value[:, :, :1]) @ tail).sum(axis=2)
         found.append(widths * np.array([value @ weights, np.abs(value) @ weights, error @ weights, misfit]))
     return np.concatenate(found, axis=2)
+
+
+def summation(first: int, end: int) -> tuple[Floats, Floats, Floats]:
+    """A rule for the sum of a smooth sequence over first..end-1, which are a hundred terms or more.
+
+    Gives whole numbers near the Chebyshev points, their weights, and rows of weights whose results estimate the error.
+    """
+    chebyshev, count = np.polynomial.chebyshev, end - first
+    middle, half = (first + end - 1) / 2, count / 2
+    nodes = np.round(middle - (half - 0.5) * np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS))
+    to_series = np.linalg.inv(chebyshev.chebvander((nodes - middle) / half, _TERMS - 1))
+    if count <= _SUMMED_ONE_BY_ONE:
+        sums = chebyshev.chebvander((np.arange(first, end) - middle) / half, _TERMS - 1).sum(axis=0)
+    else:  # By the formula of Euler and Maclaurin.
+        each = np.eye(_TERMS)
+        terms = chebyshev.chebint(each) * half, chebyshev.chebder(each) / (-24 * half)
+        sums = sum(chebyshev.chebval(1.0, term) - chebyshev.chebval(-1.0, term) for term in terms)
+    return nodes, sums @ to_series, count * to_series[-2:]

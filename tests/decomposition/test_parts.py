@@ -77,6 +77,23 @@ def test_the_long_run_under_calendars_is_the_average_of_the_product(first):
     assert_holds(evaluate(text, "unavailability()"), truth)
 
 
+@pytest.mark.parametrize("rate", [1e-2, 1e-5])
+def test_the_mean_life_of_tested_pairs_in_series(rate):
+    """Each test renews its pair, so the life is a geometric number of common cycles and a part of one."""
+    body = f"state Up, Down\nclock test every {{}}\nUp -> Down rate {rate}\nDown -> Up on test"
+    text = LARGE + array(2, body.format(1)) + array(2, body.format(2), "d") + "down when all(c.Down) or all(d.Down)"
+    with mp.workdps(30):
+
+        def pair(t):
+            return 1 - mp.expm1(-rate * t) ** 2
+
+        cycle = mp.quad(lambda t: pair(t) * (pair(t) + pair(1) * pair(1 + t)), [0, 1])
+        truth = cycle / (1 - pair(mp.mpf(1)) ** 2 * pair(mp.mpf(2)))
+    found = evaluate(text, "mttf()")
+    assert_holds(found, truth)
+    assert found.error_kind == "estimate"
+
+
 def test_parts_whose_period_is_longer_than_their_calendar():
     body = "var n: 0..2\non tick do n = (n + 1) % 3"
     text = LARGE + "clock tick every 1\n" + array(2, body)

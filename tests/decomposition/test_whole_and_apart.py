@@ -82,7 +82,12 @@ def system(seed):
         "unreliability(t) for t in [0.2, 5]",
         "total(flow, 5, until=down)",
         "hazard_rate(1.7)",
-    ] + ["mttf()", "time_to(down, moment=2)", "reach(down)", "total(fine, 3)", "mean(fine)"] * (not timed)
+        "mttf()",
+        "time_to(down, moment=2)",
+        "reach(down)",
+        "total(down, discount=0.01)",
+        "unavailability(t) for t in 5e3..6e3 points 9",
+    ] + ["total(fine, 3)", "mean(fine)"] * (not timed)
     return text + "".join(f"measure m{k} = {measure}\n" for k, measure in enumerate(measures))
 
 

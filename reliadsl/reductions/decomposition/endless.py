@@ -22,7 +22,7 @@ def discounted(product: Product, discount: float, is_bounded: bool) -> Bounded:
     """What is left out is at most the logic's greatest value for ever; for a rate, about its mean so far."""
     ends = np.array([_DISCOUNTED_AWAY / discount])
     for _ in range(3):
-        value, error = product.totals(ends, discount)
+        value, error = product.far_total(ends[0], discount)
         greatest = np.abs(product.logic.network.values if is_bounded else _DISCOUNTED_AWAY * discount * value).max()
         rest = greatest * math.exp(-discount * ends[0]) / discount
         if rest <= (allowed := max(product.inquiry.aim / 10 * abs(value.item()), _NOTHING)):
@@ -50,6 +50,6 @@ def until_stopped(product: Product, survival: Product, power: int, earns_always:
     times = times[gone.argmax()] * np.geomspace(1 / 4, 1, 9)
     (chances,), (doubts,) = survival.at(times)
     last = int(np.append((chances <= doubts) | (chances < _GONE), True)[: len(times)].argmax()) or len(times) - 1
-    value, error = product.totals(times[last : last + 1], power=power, checked=False)
+    value, error = product.far_total(times[last], power=power)
     height = sum(np.abs(side).item() for side in product.at(times[last : last + 1]))
     return Bounded(value, error + height * times[last] ** (power + 1))

@@ -23,6 +23,8 @@ from reliadsl.solving.queries import Answer, Declined
 
 _QUADRATURE = Answer(np.zeros(0), np.zeros(0), kind="estimate")
 _MOST_PANELS = 60_000
+_TOO_OFTEN = "the parts change too often within the time that must be integrated"
+_FIRST_CYCLES, _FEW_CYCLES, _MOST_CYCLES = 64, 200, 1e12
 _FINEST_START = 4.0**-12
 """Of the first panel, where a law or a rate may not be smooth at time 0."""
 
@@ -132,12 +134,9 @@ class Product:
                 raise Declined("a part may change at a set time, which no rate can show")
         watched = [part for part in rough if part.stop == FALSE and checked]
 
-        def weight(times: Floats) -> Floats:
-            return np.exp(-discount * times) * times**power
-
         def curves(times: Floats) -> Bounded:
             rows = [self.at(times), *(part.at(self.inquiry, times, self._flows) for part in watched)]
-            value, error = (np.vstack(side) * weight(times) for side in zip(*rows, strict=True))
+            value, error = (np.vstack(side) * _weight(times, discount, power) for side in zip(*rows, strict=True))
             return Bounded(value, error)
 
         value, error = self._integrals(curves, np.union1d(edges, ends), ends)
@@ -150,24 +149,67 @@ class Product:
             own = rows.start
         jumps = self._jumps(firings, in_the_limit=False)
         counts = firings.searchsorted(ends * (1 + 4e-15), side="right")
-        earned, doubt = (np.append(0.0, np.cumsum(side * weight(firings)))[counts] for side in jumps)
+        earned, doubt = (np.append(0.0, np.cumsum(side * _weight(firings, discount, power)))[counts] for side in jumps)
         return Bounded(value[:own] + earned, error[:own] + doubt + EPSILON * counts * earned)
+
+    def far_total(self, end: float, discount: float = 0.0, power: int = 0) -> Bounded:
+        """Up to `end` or somewhat beyond. What one cycle of the calendars earns changes smoothly from each to the
+        next, so of very many cycles a few suffice."""
+        parts, whole = self.logic.distinct, np.array([end])
+        clocks = [clock for part in parts if part.space is not None for clock in part.space.clocks]
+        repeats = [timeline.cycles for part in parts if clocks and (timeline := part.timeline(False))]
+        if len(repeats) < len(parts) or self._may_jump():
+            return self.totals(whole, discount, power, checked=bool(discount))
+        table = timing.timetable(clocks)
+        cycle = table.cycle * math.lcm(*repeats)
+        begin, length = table.time(table.settled), table.time(cycle)
+        if not table.period or not _FEW_CYCLES < (cycles := (end - begin) / length) < _MOST_CYCLES:
+            return self.totals(whole, discount, power)
+        firsts = [_FIRST_CYCLES * 3**k for k in range(math.ceil(math.log(cycles / _FIRST_CYCLES, 3)))]
+        rules = [quadrature.summation(first, 3 * first) for first in firsts]
+        firings = timing.firings(table, table.settled, table.settled + cycle)
+        edges = _graded(np.append(begin, firings), begin + length, parts)
+        if len(edges) * sum(len(nodes) for nodes, _, _ in rules) > _MOST_PANELS:
+            raise Declined(_TOO_OFTEN)
+
+        def curves(phases: Floats) -> Bounded:
+            value, error = np.zeros((2, 1, len(phases)))
+            for nodes, weights, tail in rules:
+                times = length * nodes[:, None] + phases
+                own, doubt = (
+                    side.reshape(times.shape) * _weight(times, discount, power) for side in self.at(times.ravel())
+                )
+                value += weights @ own
+                error += np.abs(weights) @ (doubt + 64 * EPSILON * np.abs(own)) + np.abs(tail @ own).sum(axis=0)
+            return Bounded(value, error)
+
+        head = self.totals(np.array([table.time(table.settled + _FIRST_CYCLES * cycle)]), discount, power)
+        rest = self._integrals(curves, edges, edges[-1:])
+        return Bounded(head.value + rest.value, head.error + rest.error)
+
+    def _may_jump(self) -> bool:
+        return self._flows and self.logic.may_fall(lambda part: part.calendar_moves)
 
     def _integrals(self, curves: quadrature.Curves, edges: Floats, ends: Floats) -> Bounded:
         if len(edges) > _MOST_PANELS:
-            raise Declined("the parts change too often within the time that must be integrated")
+            raise Declined(_TOO_OFTEN)
         self.inquiry.note(_QUADRATURE)
         judged = len(self.at(ends[-1] * np.array([0.5, 1.0])).value)  # This also shows what the parts' engines aim for.
         return quadrature.integrals(curves, edges, ends, self.inquiry.aim, judged)
 
     def _jumps(self, firings: Floats, in_the_limit: bool) -> Bounded:
         """At each firing of the calendars, the chance of the change that is counted."""
-        if not (self._flows and len(firings) and self.logic.may_fall(lambda part: part.calendar_moves)):
+        if not (len(firings) and self._may_jump()):
             return Bounded(*np.zeros((2, len(firings))))
         jumps = {part: part.jumps(self.inquiry, firings, in_the_limit) for part in self.logic.distinct}
         moves, laws = zip(*(jumps[part] for part in self.logic.behaviours), strict=True)
         value, error = self._falls(moves, laws, len(firings), together=True)
         return Bounded(value[0], error[0])
+
+
+def _weight(times: Floats, discount: float, power: int) -> Floats:
+    weights: Floats = np.exp(-discount * times) * times**power
+    return weights
 
 
 def shortest_time(parts: Sequence[Behaviour]) -> float:
