@@ -20,7 +20,7 @@ component part[{parts}] {{
   Up -> Down rate (1 + index / {parts}) * 0.08 / {parts}
   Down -> Up after lognormal(mean=8, sd=3) needs fitters priority index % 3
 }}
-measure backlog = total(waiting(fitters), 8760)
+measure queueing = average(waiting(fitters) > 0, 8760)
 """
 MACHINES = """
 crew fitter = 1

@@ -130,7 +130,7 @@ def _tails(problem: Problem, query: Asked, counts: Sequence[int], planner: Plann
         for part in parts:
             law = np.convolve(law, laws[part].value + with_errors * laws[part].error)
             law = np.append(law[: most + 1], law[most + 1 :].sum())
-        return np.cumsum(law[::-1])[::-1][np.array(counts) + 1]
+        return np.asarray(np.cumsum(law[::-1])[::-1][np.array(counts) + 1])
 
     value = tails(False)
     error = tails(True) - value + EPSILON * (most + 2) * len(parts) * value

@@ -51,7 +51,7 @@ def _search(problem: Problem, query: Peak, planner: Planner) -> Answer:
         answers.append(planner.answers(problem, [Rate(query.reward, tuple(new.tolist()))])[0])
         order = np.argsort(points := np.append(points, new))
         points = points[order]
-        found, errors = (np.append(old, more)[order] for old, more in zip((found, errors), answers[-1], strict=False))
+        found, errors = np.append(found, answers[-1].value)[order], np.append(errors, answers[-1].error)[order]
         if not np.isfinite(found).all():
             rises = np.zeros(len(points) - 1)
             break
