@@ -87,6 +87,9 @@ class FileModel(Model):
         self,
         *,
         ranked: bool,
+        author: str,
+        revision: str,
+        of: str | None,
         scenario: Names,
         sweep: Sequence[str],
         measures: Names,
@@ -97,7 +100,7 @@ class FileModel(Model):
         from reliadsl.api.reporting import report
 
         request = self._asking(scenario, measures, only, options)
-        return report(request._replace(sweeps=tuple(sweep)), ranked=ranked)
+        return report(request._replace(sweeps=tuple(sweep)), ranked=ranked, author=author, revision=revision, of=of)
 
     def export(self, *, scenario: str, measures: Names, only: Names, order: int | None) -> Export:
         """The chain that `compile` gives, ready to be written."""

@@ -168,16 +168,24 @@ class Model:
         self,
         parameters: Names = (),
         *,
+        factor: float | None = None,
         scenario: Names = (),
         measures: Names = (),
         only: Names = (),
         **options: Unpack[Solving],
     ) -> SensitivityResult:
-        """Derivatives and elasticities of each measure, for these parameters or else every continuous one."""
+        """Derivatives and elasticities of each measure, for these parameters or else every continuous one.
+
+        With a `factor`, each measure with each parameter divided and multiplied by it, in their place.
+        """
         from reliadsl.api.outcomes import SensitivityResult
         from reliadsl.studies.sensitivity import sensitivity
+        from reliadsl.studies.swings import swings
 
-        found = sensitivity(self._asking(scenario, measures, only, options), _names(parameters))
+        if factor is not None and not 1 < factor < float("inf"):
+            raise ValueError(f"factor must be above 1, not {factor!r}")
+        request, names = self._asking(scenario, measures, only, options), _names(parameters)
+        found = sensitivity(request, names) if factor is None else swings(request, factor, names)
         self._announce(found)
         return SensitivityResult(found)
 
@@ -275,13 +283,20 @@ class Model:
         return derive(_solver(model, request.options._replace(seed=0)), names, equations=equations)
 
     def report(
-        self, path: str | os.PathLike[str] | None = None, *, scenario: Names = (), **options: Unpack[Solving]
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        scenario: Names = (),
+        author: str = "",
+        revision: str = "",
+        of: str | None = None,
+        **options: Unpack[Solving],
     ) -> str:
         """The HTML page of `reliadsl report`. With `path`, it is written there too."""
         from reliadsl.api.reporting import report
         from reliadsl.output.files import write
 
-        page = report(self._asking(scenario, (), (), options)).html
+        page = report(self._asking(scenario, (), (), options), author=author, revision=revision, of=of).html
         if path is not None:
             write(os.fspath(path), page)
         return page

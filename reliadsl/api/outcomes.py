@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from reliadsl.base.diagnostics import Diagnostic, ModelError, ModelWarning, QuestionWarning
@@ -66,13 +66,17 @@ class _Outcome(Generic[Data]):
         columns, rows = records(self._data)
         return pandas.DataFrame(list(rows), columns=list(columns))
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """The Matplotlib figure that `--plot` draws. With `path`, it is saved there too."""
+    def plot(self, path: str | os.PathLike[str] | None = None, *, together: str | Sequence[str] = ()) -> Figure:
+        """The Matplotlib figure that `--plot` draws. With `path`, it is saved there too.
+
+        `together` names measures that share an axis, as "A,R", or several such groups.
+        """
         from reliadsl.output import plots
 
+        together = [together] if isinstance(together, str) else together
         if path is not None:
-            plots.save_plot(self._data, os.fspath(path))
-        return plots.figure(self._data)
+            plots.save_plot(self._data, os.fspath(path), together)
+        return plots.figure(self._data, together)
 
     def __repr__(self) -> str:
         return render(self._data, "table").rstrip("\n")

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 import math
+import os
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import UTC, datetime
 from itertools import islice
 from typing import NamedTuple
 
@@ -14,17 +18,21 @@ from reliadsl.ir.expr import walk
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.printing import value_text
 from reliadsl.output.facts import points
-from reliadsl.output.report import page, sole_optimum
+from reliadsl.output.report import Evidence, Imprint, page, sole_optimum
 from reliadsl.planning.registry import is_rough
 from reliadsl.results.runs import Estimate
-from reliadsl.results.studies import Sensitivity, Study
+from reliadsl.results.studies import Sensitivity, Study, Uncertainty
 from reliadsl.results.trees import CutSets, Importance
 from reliadsl.solving.options import Options
 from reliadsl.studies.request import Request
 from reliadsl.studies.runs import solve
 from reliadsl.studies.sensitivity import sensitivity
+from reliadsl.studies.swings import swings
 from reliadsl.studies.trees.cut_sets import cut_sets
 from reliadsl.studies.trees.importance import importance
+from reliadsl.studies.uncertainty import uncertainty
+
+_SAMPLES = 256
 
 
 class Report(NamedTuple):
@@ -32,30 +40,59 @@ class Report(NamedTuple):
     study: Study
 
 
-def report(request: Request, *, ranked: bool = True) -> Report:
-    """With `ranked`, the page has the sensitivity, cut sets and importance of the first scenario too."""
+def report(
+    request: Request, *, ranked: bool = True, author: str = "", revision: str = "", of: str | None = None
+) -> Report:
+    """With `ranked`, the page has the sensitivity, cut sets, importance and uncertainty of the first scenario too."""
     request = request.seeded()
     study = solve(request)
-    ranking = _ranking(request, study) if ranked and not study.interrupted else None
-    if ranking is not None and ranking.interrupted:
-        study = study._replace(interrupted=True)
-    instance = Instance(study.model, limits=request.options.limits)
-    weaknesses = list(_weaknesses(request, study, instance)) if ranked and not study.interrupted else []
-    return Report(page(study, instance, request.document.sources, ranking, list(_choices(request)), weaknesses), study)
+    instance, evidence = Instance(study.model, limits=request.options.limits), Evidence()
+    if ranked and not study.interrupted:
+        evidence = Evidence(_ranking(request, study))
+        study = study._replace(interrupted=bool(evidence.sensitivity and evidence.sensitivity.interrupted))
+    if ranked and not study.interrupted:
+        first = request._replace(scenarios=(study.runs[0].scenario,), sweeps=())
+        first = first._replace(options=request.options._replace(verify=False))
+        evidence = Evidence(evidence.sensitivity, list(_weaknesses(first, study, instance, of)), _spread(first, study))
+    choices = [*_choices(request), *[f'--of "{of}"'] * bool(of)]
+    inputs = request.document.inputs
+    digest = hashlib.sha256(json.dumps(list(inputs.values())).encode()).hexdigest()
+    imprint = Imprint(inputs, choices, digest, _today(), author, revision)
+    return Report(page(study, instance, evidence, imprint), study)
 
 
-def _weaknesses(request: Request, study: Study, instance: Instance) -> Iterator[CutSets | Importance]:
-    """Whichever of cut sets and importance the model has, at the time of its first measure that names one."""
+def _today() -> str:
+    """`SOURCE_DATE_EPOCH` fixes it, for a page that is the same to the byte."""
+    fixed = os.environ.get("SOURCE_DATE_EPOCH", "")
+    return (datetime.fromtimestamp(int(fixed), UTC) if fixed.isdigit() else datetime.now()).date().isoformat()
+
+
+def _quick_measures(study: Study) -> tuple[str, ...]:
+    """The single numbers of the first run that can be solved again and again."""
     estimates = [estimate for run in study.runs[:1] for estimate in run.measures.values()]
-    if not estimates or any(is_rough(estimate.method) for estimate in estimates) or study.optimised:
-        return
+    return tuple(one.name for one in estimates if one.at is None and not is_rough(one.method))
+
+
+def _spread(request: Request, study: Study) -> Uncertainty | None:
+    is_uncertain = any(parameter.uncertainty for parameter in study.model.parameters.values()) or study.model.fits
+    if not is_uncertain or study.optimised or not study.model.measures or not (names := _quick_measures(study)):
+        return None
+    with suppress(ModelError):
+        return uncertainty(request._replace(only=names), _SAMPLES)
+    return None
+
+
+def _weaknesses(request: Request, study: Study, instance: Instance, of: str | None) -> Iterator[CutSets | Importance]:
+    """Whichever of importance and cut sets the model has, at the time of its first measure that names one."""
     calls = (node for node in walk(*(m.value for m in study.model.measures)) if node.op in ("rate", "total"))
     timed = (call for call in calls if call.args[0].ops.isdisjoint({"absent", "point", *CALL_OPS}))
     when = {"at" if call.op == "rate" else "over": instance.value(call.args[0]) for call in islice(timed, 1)}
-    asked = request._replace(scenarios=(study.runs[0].scenario,), sweeps=(), only=())
-    asked = asked._replace(options=request.options._replace(verify=False))
-    if sum(map(instance.size, study.model.components.values())) > 2:
-        for find in (cut_sets, importance):
+    asked = request._replace(only=())
+    if of is not None:
+        yield importance(asked, of, **when)
+    is_quick = any(not is_rough(one.method) for run in study.runs[:1] for one in run.measures.values())
+    if is_quick and not study.optimised and sum(map(instance.size, study.model.components.values())) > 2:
+        for find in (cut_sets,) if of else (importance, cut_sets):
             with suppress(ModelError):
                 yield find(asked, **when)
 
@@ -82,7 +119,9 @@ def _ranking(request: Request, study: Study) -> Sensitivity | None:
         options=request.options._replace(verify=False),
     )
     try:
-        found = sensitivity(asked)
+        # A calendar's period is as a rule at a kink, where two tests coincide.
+        has_calendars = any(clock.period is not None for _, clock in study.model.clocks())
+        found = swings(asked, 2.0) if has_calendars else sensitivity(asked)
     except ModelError as problem:
         found = Sensitivity(study.model, (), errors=problem.diagnostics)
     faults = (warning(f"no sensitivity: {fault.message}", fault.place, fault.hint) for fault in found.errors)

@@ -218,7 +218,14 @@ def deliver(text: str, path: str | None) -> None:
 
 
 def run_study(
-    study: str, *, format: str | None, output: str | None, plot: str | None, grid: bool = False, **options: Any
+    study: str,
+    *,
+    format: str | None,
+    output: str | None,
+    plot: str | None,
+    grid: bool = False,
+    together: Sequence[str] = (),
+    **options: Any,
 ) -> None:
     """All that `solve`, `sensitivity` and `uncertainty` do. `study` names the method of `Model`."""
     with importing():
@@ -228,6 +235,8 @@ def run_study(
         preload()
 
     format = format or FORMAT_OF_SUFFIX.get(suffix(output), "table")
+    if together and not plot:
+        raise click.UsageError("--together needs --plot.")
     if output and plot and os.path.realpath(output) == os.path.realpath(plot):
         raise click.UsageError("-o and --plot name the same file.")
     if suffix(output) in (*PICTURES, "rel"):
@@ -239,7 +248,8 @@ def run_study(
             outcome = data_of(getattr(model, study)(**options))
             ctrl_c.hold()
         try:
-            _write(outcome, format, output, plot, options["tolerance"], grid)
+            _write(outcome, format, output, options["tolerance"], grid)
+            _plot(outcome, plot, together)
         finally:
             status = diagnose(outcome._replace(interrupted=True) if ctrl_c.pressed else outcome)
     sys.exit(status)
@@ -252,9 +262,7 @@ def run_tree_study(study: str, *, scenario: Sequence[str], **options: Any) -> No
     run_study(study, scenario=one_scenario(scenario), **options)
 
 
-def _write(
-    outcome: Outcome, format: str, output: str | None, plot: str | None, tolerance: float | None, grid: bool
-) -> None:
+def _write(outcome: Outcome, format: str, output: str | None, tolerance: float | None, grid: bool) -> None:
     from reliadsl.output.digits import digits_for
     from reliadsl.output.facts import has_content
     from reliadsl.output.render import render
@@ -266,10 +274,18 @@ def _write(
         console.show(text)
     else:
         deliver(text, output)
-    if plot is not None and not outcome.interrupted:
-        from reliadsl.output.plots import save_plot
 
-        save_plot(outcome, plot)
+
+def _plot(outcome: Outcome, path: str | None, together: Sequence[str]) -> None:
+    from reliadsl.output.facts import has_content
+
+    if path is not None and has_content(outcome) and not outcome.interrupted:
+        from reliadsl.output.plots import NotTogether, save_plot
+
+        try:
+            save_plot(outcome, path, together)
+        except NotTogether as problem:
+            raise click.BadParameter(problem.args[0], param_hint="--together") from None
 
 
 def diagnose(outcome: Outcome) -> int:

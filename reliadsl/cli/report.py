@@ -19,9 +19,14 @@ from reliadsl.cli import common
 @click.option(
     "--no-sensitivity", is_flag=True, help="Leave out the ranking, which takes more solves for each parameter."
 )
+@click.option(
+    "--of", metavar="EXPR", help="What the importance of components is to, such as lost output. [default: down]"
+)
+@click.option("--author", default="", metavar="TEXT", help="For the head of the page.")
+@click.option("--revision", default="", metavar="TEXT", help="For the head of the page.")
 @click.option("-o", "--output", metavar="FILE", help="An .html file. [default: print the page]")
 def command(no_sensitivity: bool, output: str | None, **options: Any) -> None:
-    """Write one self-contained HTML page with the diagram, the parameters and the results of the model in FILE."""
+    """Write one self-contained HTML page on the model in FILE: its verdicts and results, and the evidence."""
     from reliadsl.output.facts import has_content
 
     output = None if output == "-" else output

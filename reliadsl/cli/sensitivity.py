@@ -13,6 +13,12 @@ from reliadsl.cli import common
 @common.model_options
 @common.measure_options
 @click.option("--parameter", "parameters", multiple=True, metavar="NAME", help="Vary only this parameter.")
+@click.option(
+    "--factor",
+    type=click.FloatRange(1, 1e100, min_open=True),
+    metavar="F",
+    help="Divide and multiply each by F, in place of derivatives.",
+)
 @common.solver_options
 @common.output_options
 def command(**options: Any) -> None:

@@ -17,6 +17,7 @@ from reliadsl.cli import common
 @common.verify_option
 @common.output_options
 @click.option("--grid", is_flag=True, help="Print each measure as a grid, with the last sweep across the top.")
+@click.option("--together", multiple=True, metavar="A,B", help="Plot these measures on one axis.")
 def command(**options: Any) -> None:
     """Compute the measures of the model in FILE, for each scenario and each point of its sweeps.
 

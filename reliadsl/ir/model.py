@@ -239,6 +239,8 @@ class Values(NamedTuple):
     step: Expr | None = None
     points: Expr | None = None
     log: bool = False
+    unit: tuple[str, float] | None = None
+    """The unit that they were last written in, and its size."""
 
 
 class Axis(NamedTuple):

@@ -14,7 +14,7 @@ from reliadsl.language.context import Context, Env, MeasureSite, wrong_type
 from reliadsl.language.source import Span
 from reliadsl.language.syntax import Node
 from reliadsl.language.unit_traps import check_shared_unit
-from reliadsl.language.units import COUNT, PLAIN, UNITS, UNKNOWN, Dimension
+from reliadsl.language.units import COUNT, PLAIN, UNITS, UNKNOWN, Dimension, written_unit
 from reliadsl.language.values import NUMBER, Type, Typed
 
 
@@ -113,13 +113,16 @@ def checked_values(values: syntax.Values, item: Type | None, context: Context) -
             raise m.NOT_VALUES.at(values.span, text=values.span.text)
         if item is not None and not items.type.fits(wanted := item._replace(rank=item.rank + 1)):
             raise wrong_type(values.items, items.type, wanted)
-        return ir.Values(place, items.expr), items.dimension
+        return ir.Values(
+            place, items.expr, unit=written_unit(values.span.text, items.dimension, context.time_unit)
+        ), items.dimension
     nodes = [node for node in (values.low, values.high, values.step) if node is not None]
     low, high, *step = parts = [env.checked(node, v.VALUES) for node in nodes]
     check_shared_unit(nodes[:2], env)
     dimension = v.common_dimension(parts, [node.span for node in nodes], m.MIXED_ALTERNATIVES)
     points = values.points and env.checked(values.points, v.VALUES._replace(dimension=COUNT)).expr
     result = ir.Values(place, None, low.expr, high.expr, step[0].expr if step else None, points or None, values.log)
+    result = result._replace(unit=written_unit(nodes[1].span.text, dimension, context.time_unit))
     return result, dimension if dimension.has_unit else UNKNOWN
 
 

@@ -324,8 +324,21 @@ class Document(NamedTuple):
     @property
     def paths(self) -> list[str]:
         """Of all the files that were read, tables included."""
-        sheets = (statement.sheet for statement in self.statements if isinstance(statement, Table))
-        return [*self.sources, *(sheet.path for sheet in sheets if sheet)]
+        return [*self.sources, *(sheet.path for sheet in self._sheets())]
+
+    @property
+    def inputs(self) -> Mapping[str, str]:
+        """The text of every file by its name, and of every table as it was read."""
+        return {
+            **self.sources,
+            **{
+                f"{sheet.path}, table {k}" if k > 1 else sheet.path: sheet.text
+                for k, sheet in enumerate(self._sheets(), 1)
+            },
+        }
+
+    def _sheets(self) -> list[Sheet]:
+        return [one.sheet for one in self.statements if isinstance(one, Table) and one.sheet]
 
     @property
     def sources(self) -> Mapping[str, str]:

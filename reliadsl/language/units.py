@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -70,3 +71,14 @@ def converted(amount: float, unit: str, time_unit: str) -> tuple[float, Dimensio
         return float(Fraction(repr(amount)) * factor), dimension
     except OverflowError:
         return math.inf, dimension
+
+
+def written_unit(text: str, dimension: Dimension, time_unit: str | None) -> tuple[str, float] | None:
+    """The last unit in the text of a duration or a rate, as an axis would name it, and its size."""
+    units = [word for word in re.findall(r"\d ?/? ?([^\W\d]+)\b", text) if word in UNITS]
+    if not units or time_unit is None or abs(dimension.power) != 1:
+        return None
+    if units[-1] == "FIT":
+        return "FIT", converted(1.0, "FIT", time_unit)[0]
+    name, size = TIME_UNITS[units[-1]], converted(1.0, units[-1], time_unit)[0]
+    return (name, size) if dimension.power == 1 else (f"per {name.removesuffix('s')}", 1 / size)

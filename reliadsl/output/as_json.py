@@ -135,6 +135,9 @@ def _ranking(ranking: Ranking) -> dict[str, Any]:
         **({} if ranking.at is None else {"axis": measure.axis, "at": ranking.at}),
         **_estimate(measure._replace(at=None)),
         "effects": [effect._asdict() for effect in ranking.effects],
+        **_unless_empty(
+            swings=[{k: v if v == v else None for k, v in one._asdict().items()} for one in ranking.swings]
+        ),
     }
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.ir.instance import Instance
@@ -17,51 +18,84 @@ from reliadsl.output.facts import Units, diagnostics, scenarios
 from reliadsl.output.html import diagnostics_html, inline_svg, preformatted, table_html, text
 from reliadsl.output.plots import fits, runs, studies, trees
 from reliadsl.output.plots.axes import Panel
-from reliadsl.output.study_tables import ELASTICITY, last_rankings, noticeable, ranking_table, subject
+from reliadsl.output.study_tables import (
+    ELASTICITY,
+    last_rankings,
+    noticeable,
+    noticeable_swings,
+    ranking_table,
+    subject,
+    swing_table,
+)
+from reliadsl.output.summary import headlines, methods, verdict_html
 from reliadsl.output.table import Column, Table, columns_of
-from reliadsl.results.studies import Optimum, Sensitivity, Study
+from reliadsl.results.studies import Optimum, Sensitivity, Study, Uncertainty
 from reliadsl.results.trees import CutSets, Importance
 from reliadsl.version import __version__
 
 _MOST_ROWS = 500
 _MOST_PANELS = 36
 _MOST_COLUMNS = 8
+_MOST_BLAMED = 20
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _MEANING = (
-    "The true value lies within the error given, and a measure that stands without one is right to its last digit. "
-    "For a simulation the error is half the width of a 95% confidence interval."
+    "The true value lies within a proved bound. An estimate of the error is judged from how the method converges, and "
+    "a simulation's is half of a 95% confidence interval. A measure that stands without one is right to its last digit."
 )
 
 
-def page(
-    study: Study,
-    instance: Instance,
-    sources: Mapping[str, str],
-    sensitivity: Sensitivity | None = None,
-    choices: Sequence[str] = (),
-    weaknesses: Sequence[CutSets | Importance] = (),
-) -> str:
-    """`sources` maps the names of the files to their text. `choices` are the options that were not the default."""
-    found = [*diagnostics(study), *(diagnostics(sensitivity) if sensitivity else ())]
+class Evidence(NamedTuple):
+    """Of the first scenario: what drives the results."""
+
+    sensitivity: Sensitivity | None = None
+    weaknesses: Sequence[CutSets | Importance] = ()
+    uncertainty: Uncertainty | None = None
+
+
+class Imprint(NamedTuple):
+    """What identifies a report."""
+
+    sources: Mapping[str, str]
+    """The text of each file, by its name."""
+    choices: Sequence[str]
+    """The options that were not the default."""
+    digest: str
+    date: str
+    author: str
+    revision: str
+
+
+def page(study: Study, instance: Instance, evidence: Evidence, imprint: Imprint) -> str:
+    """From the verdict down to the source."""
+    sensitivity, weaknesses, uncertainty = evidence
+    found = [note for outcome in (study, sensitivity, uncertainty) if outcome for note in diagnostics(outcome)]
     found += [note for outcome in weaknesses for note in outcome.warnings]
     figures = _Figures()
     comparisons = runs.values(study) if len(study.runs) > 1 and not study.swept else []
     sections = {
-        "Diagram": _diagram(instance),
-        "Parameters": _tables([_parameters(study, instance), _scenarios(study)]),
-        "Fits": figures.of(fits.probability_plots(instance)),
-        "Results": _tables([*render.tables(study), _definitions(study)]) + f'<p class="note">{_MEANING}</p>',
+        "Summary": verdict_html(study) + _tables(headlines(study)),
         "Optimum": figures.of(runs.optima(study)),
         "Curves": figures.of(runs.curves(study)),
         "Sweeps": figures.of(runs.sweeps(study)),
         "Scenarios": figures.of(comparisons),
+        "Weaknesses": "\n".join(figures.of(trees.paretos(one)) + _tables(_leading(one)) for one in weaknesses),
         "Sensitivity": _sensitivity(study, sensitivity, figures) if sensitivity else "",
-        "Weaknesses": "\n".join(figures.of(trees.paretos(one)) + _tables(render.tables(one)) for one in weaknesses),
+        "Uncertainty": figures.of(studies.histograms(uncertainty)) + _tables(render.tables(uncertainty))
+        if uncertainty
+        else "",
+        "Logic": _diagrams(instance),
+        "Parameters": _tables([_parameters(study, instance), _scenarios(study)]),
+        "Fits": figures.of(fits.probability_plots(instance)),
+        "Results": _tables(render.tables(study)) + f'<p class="note">{_MEANING}</p>',
+        "Methods": _tables([methods(study)]),
         "Warnings": diagnostics_html(found) or "<p>None.</p>",
-        "Source": _sources(sources),
+        "Source": _sources(imprint.sources),
     }
     sections = {heading: body for heading, body in sections.items() if body}
     title = study.model.title or os.path.basename(study.model.place.file)
+    signed = [imprint.author, f"revision {imprint.revision}" * bool(imprint.revision), imprint.date]
+    made = f"reliadsl {__version__}, inputs SHA-256 {imprint.digest}"
+    facts = [", ".join(filter(None, signed)), made, render.summary(study), " ".join(imprint.choices)]
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -69,9 +103,9 @@ def page(
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{text(title)}</title>",
             f"<style>\n{Path(__file__).with_suffix('.css').read_text(encoding='utf-8')}</style>\n</head>\n<body>",
-            _header(title, [render.summary(study), " ".join(choices)], found, sections),
+            _header(title, facts, found, sections),
             *(f'<section id="{name.lower()}">\n<h2>{name}</h2>\n{body}\n</section>' for name, body in sections.items()),
-            f"<footer>Made by reliadsl {__version__}.</footer>\n</body>\n</html>\n",
+            "</body>\n</html>\n",
         ]
     )
 
@@ -104,11 +138,25 @@ class _Figures:
         return f'<div class="panels">{"".join(map(self.one, panels[:_MOST_PANELS]))}</div>{note}' if panels else ""
 
 
-def _diagram(instance: Instance) -> str:
-    try:
-        return f"<figure>{inline_svg(diagram(instance).as_file('svg'), 'diagram')}</figure>"
-    except ModelError as problem:
-        return f"<p>There is no diagram: {text(problem.diagnostics[0].message)}.</p>"
+def _diagrams(instance: Instance) -> str:
+    """The failure logic where there are components to combine, and the states."""
+    has_parts = sum(map(instance.size, instance.model.components.values())) > 2
+    parts = []
+    for view in ("tree", "states") if has_parts else ("states",):
+        try:
+            parts.append(f"<figure>{inline_svg(diagram(instance, view=view).as_file('svg'), view)}</figure>")
+        except ModelError as problem:
+            parts += [f"<p>There is no diagram: {text(problem.diagnostics[0].message)}.</p>"] * (view == "states")
+    return "\n".join(parts)
+
+
+def _leading(outcome: CutSets | Importance) -> list[Table]:
+    """Of a plant's components, those that matter most."""
+    if isinstance(outcome, CutSets) or len(outcome.importance) <= _MOST_BLAMED:
+        return render.tables(outcome)
+    (table,) = render.tables(outcome._replace(importance=outcome.importance[:_MOST_BLAMED]))
+    note = f"The first {_MOST_BLAMED} of {len(outcome.importance):,}; `reliadsl importance` gives them all."
+    return [table._replace(notes=(note, *table.notes))]
 
 
 def _tables(tables: Iterable[Table]) -> str:
@@ -146,11 +194,6 @@ def _scenarios(study: Study) -> Table:
     return Table("", [Column("scenario", [scenario.name for scenario in shown]), Column("sets", settings)])
 
 
-def _definitions(study: Study) -> Table:
-    rows = [[one.name, one.text, one.description] for one in study.model.measures if one.text != one.name]
-    return Table("", columns_of(["measure", "definition", "description"], rows))
-
-
 def sole_optimum(study: Study) -> Optimum | None:
     """That of the first scenario, unless a sweep gives it several. The page's sensitivity is taken there."""
     return study.optima[0] if study.optima and not study.swept else None
@@ -160,12 +203,15 @@ def _sensitivity(study: Study, sensitivity: Sensitivity, figures: _Figures) -> s
     if not sensitivity.rankings:
         return ""
     where = "At the optimum." if sole_optimum(study) else "At the values under Parameters."
-    parts, units = [f'<p class="lead">{where} {ELASTICITY}</p>'], Units(sensitivity.model)
+    factor = sensitivity.factor
+    meaning = f"One parameter at a time is divided and multiplied by {factor:g}." if factor else ELASTICITY
+    parts, units = [f'<p class="lead">{where} {meaning}</p>'], Units(sensitivity.model)
     for whole in last_rankings(sensitivity)[:_MOST_PANELS]:
-        ranking = whole._replace(effects=noticeable(whole))
-        if ranking.effects:
-            table = table_html(ranking_table(ranking, units), _MOST_ROWS)
-            parts.append(f'<div class="panels pair">{figures.one(partial(studies.tornado, ranking))}{table}</div>')
+        ranking = whole._replace(effects=noticeable(whole), swings=noticeable_swings(whole))
+        if ranking.effects or ranking.swings:
+            table = swing_table(ranking, factor, units) if factor else ranking_table(ranking, units)
+            chart = partial(studies.swing_tornado, ranking, factor) if factor else partial(studies.tornado, ranking)
+            parts.append(f'<div class="panels pair">{figures.one(chart)}{table_html(table, _MOST_BLAMED)}</div>')
         else:
             parts.append(f"<p>No parameter moves {text(subject(ranking))} by more than the error.</p>")
     return "\n".join(parts)

@@ -39,6 +39,12 @@ def tables(study: Study, digits: int = DIGITS, grid: bool = False) -> list[Table
     ]
 
 
+def leading_tables(study: Study, digits: int) -> list[Table]:
+    """The verdicts, and the optimum."""
+    layout = _Layout(study, digits)
+    return [layout.requirements(), *([layout.optimum()] if study.optimised else [])]
+
+
 def summary(study: Study) -> str:
     """The size of the model and the unit of time, in a few words."""
     parts = [f"{len(study.runs):,} runs"] if study.swept else []
@@ -67,7 +73,7 @@ class _Layout:
                 yield self._sweep(singles)
         else:
             if self.study.optimised:
-                yield self._optimum()
+                yield self.optimum()
             if singles:
                 yield self._measures(singles)
         for names in self._curves_by_axis():
@@ -104,7 +110,11 @@ class _Layout:
         judged = [(run, verdict) for run in self.runs for verdict in run.requirements]
         rows = []
         for _, one in judged:
-            value = "" if math.isnan(one.value) else str(rounded(one.value, one.error, digits=_VERDICT_DIGITS))
+            value = (
+                ""
+                if math.isnan(one.value)
+                else str(rounded(one.value, one.error, digits=min(self.digits, _VERDICT_DIGITS)))
+            )
             rows.append([one.condition, value, _VERDICTS[one.verdict], one.text * (one.text != one.condition)])
         columns = columns_of(["requirement", "value", "verdict", "description"], rows)
         return Table("", [*self._keys([run for run, _ in judged]), *columns])
@@ -128,7 +138,7 @@ class _Layout:
         shown = point.shown(self.digits, beside_error=True)
         return [shown.value, shown.margin, KIND_NAMES[point.kind], point.method]
 
-    def _optimum(self) -> Table:
+    def optimum(self) -> Table:
         """A scenario that sets the parameters itself has no row."""
         chosen = [(run, optimum) for run, optimum in self.optima if optimum or not run.measures]
         runs = [run for run, _ in chosen]

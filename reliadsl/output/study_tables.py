@@ -7,7 +7,7 @@ import math
 from reliadsl.output.digits import given, rounded
 from reliadsl.output.facts import Units, measure_at, points
 from reliadsl.output.table import Table, columns_of
-from reliadsl.results.studies import Effect, Ranking, Sensitivity, Spread, Uncertainty
+from reliadsl.results.studies import Effect, Ranking, Sensitivity, Spread, Swing, Uncertainty
 
 ELASTICITY = "An elasticity is the change of the measure, in per cent, when the parameter grows by one per cent."
 
@@ -35,6 +35,16 @@ def noticeable(ranking: Ranking) -> tuple[Effect, ...]:
     )
 
 
+def noticeable_swings(ranking: Ranking) -> tuple[Swing, ...]:
+    centre, error = float(ranking.measure.value), float(ranking.measure.error)
+    return tuple(
+        swing
+        for swing in ranking.swings
+        if swing.width(centre)
+        > 2 * max(error, *(e for e in (swing.divided_error, swing.multiplied_error) if e == e), 0.0)
+    )
+
+
 def subject(item: Ranking | Spread) -> str:
     """The measure, with its point and its scenario."""
     name, axis = (item.measure.name, item.measure.axis) if isinstance(item, Ranking) else (item.measure, item.axis)
@@ -43,6 +53,8 @@ def subject(item: Ranking | Spread) -> str:
 
 def sensitivity_tables(sensitivity: Sensitivity) -> list[Table]:
     units = Units(sensitivity.model)
+    if factor := sensitivity.factor:
+        return [swing_table(ranking, factor, units) for ranking in last_rankings(sensitivity)]
     tables = [ranking_table(ranking, units) for ranking in last_rankings(sensitivity)]
     return [*tables[:-1], tables[-1]._replace(notes=[ELASTICITY])] if tables else []
 
@@ -62,11 +74,32 @@ def ranking_table(ranking: Ranking, units: Units) -> Table:
         ]
         for effect in ranking.effects
     ]
-    caption = (
-        f"{subject(ranking)}: {points(measure._replace(at=None))[0].shown()} {units.measures.get(measure.name, '')}"
-    )
     headings = ["parameter", "value", "derivative", "elasticity"]
-    return Table(caption.rstrip(), columns_of(headings, rows, numeric=headings[1:]))
+    return Table(_caption(ranking, units), columns_of(headings, rows, numeric=headings[1:]))
+
+
+def swing_table(ranking: Ranking, factor: float, units: Units) -> Table:
+    def shown(value: float, error: float) -> str:
+        is_simulated = ranking.measure.error_kind == "confidence"
+        return str(rounded(value, error, statistical=is_simulated, digits=4)) if value == value else "no value"
+
+    rows = [
+        [
+            units.parameter(one.parameter),
+            given(one.parameter_value, _DERIVATIVE_DIGITS),
+            shown(one.divided, one.divided_error),
+            shown(one.multiplied, one.multiplied_error),
+        ]
+        for one in ranking.swings
+    ]
+    headings = ["parameter", "value", f"if ÷ {given(factor, 4)}", f"if × {given(factor, 4)}"]
+    return Table(_caption(ranking, units), columns_of(headings, rows, numeric=headings[1:]))
+
+
+def _caption(ranking: Ranking, units: Units) -> str:
+    measure = ranking.measure
+    value = points(measure._replace(at=None))[0].shown()
+    return f"{subject(ranking)}: {value} {units.measures.get(measure.name, '')}".rstrip()
 
 
 def uncertainty_tables(uncertainty: Uncertainty) -> list[Table]:

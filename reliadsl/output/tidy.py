@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from reliadsl.ir.printing import value_text
 from reliadsl.output.facts import Outcome, Units, checked_points, failure, measure_axes
 from reliadsl.results.runs import Run
-from reliadsl.results.studies import Effect, Sensitivity, Study, Uncertainty
+from reliadsl.results.studies import Effect, Sensitivity, Study, Swing, Uncertainty
 from reliadsl.results.trees import CutSets, Importance
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -94,9 +94,9 @@ def _effects(sensitivity: Sensitivity) -> Records:
     rows = [
         [ranking.scenario, ranking.measure.name, ranking.at, float(ranking.measure.value), *effect]
         for ranking in sensitivity.rankings
-        for effect in ranking.effects
+        for effect in [[cell if cell == cell else None for cell in one] for one in ranking.swings] or ranking.effects
     ]
-    return Records(["scenario", "measure", "at", "value", *Effect._fields], rows)
+    return Records(["scenario", "measure", "at", "value", *(Swing if sensitivity.factor else Effect)._fields], rows)
 
 
 def _spreads(uncertainty: Uncertainty) -> Records:

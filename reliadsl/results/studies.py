@@ -74,6 +74,21 @@ class Effect(NamedTuple):
     elasticity_error: float | None
 
 
+class Swing(NamedTuple):
+    """One measure with one parameter divided by a factor, and multiplied by it. NaN where it has no value."""
+
+    parameter: str
+    parameter_value: float
+    divided: float
+    divided_error: float
+    multiplied: float
+    multiplied_error: float
+
+    def width(self, centre: float) -> float:
+        known = [value for value in (self.divided, centre, self.multiplied) if value == value]
+        return max(known) - min(known) if max(known) > min(known) else 0.0
+
+
 class Ranking(NamedTuple):
     """The effects on one measure, or on one point of a curve, with the largest elasticity first."""
 
@@ -82,6 +97,8 @@ class Ranking(NamedTuple):
     """Holds plain numbers, also for a point of a curve, whose `axis` it keeps."""
     at: float | None
     effects: tuple[Effect, ...]
+    swings: tuple[Swing, ...] = ()
+    """In place of the effects, if a factor was given. The widest comes first."""
 
 
 class Sensitivity(NamedTuple):
@@ -91,6 +108,7 @@ class Sensitivity(NamedTuple):
     errors: tuple[Diagnostic, ...] = ()
     interrupted: bool = False
     seed: int | None = None
+    factor: float | None = None
 
 
 class Driver(NamedTuple):

@@ -27,7 +27,7 @@ def sensitivity(request: Request, parameters: Sequence[str] = ()) -> Sensitivity
     cases, names = [], []
     for scenario, model in models.items():
         measures = [m for m in model.measures if m.name in bases[scenario].measures]
-        for name in _parameters(model, bases[scenario].parameters, named):
+        for name in varied_parameters(model, bases[scenario].parameters, named):
             slopes = (
                 m._replace(name=_label(m.name, name), value=derivative_call(m.value, name, m.place), dimension=None)
                 for m in measures
@@ -58,7 +58,7 @@ def _label(measure: str, parameter: str) -> str:
     return f"derivative({measure}, {parameter})"
 
 
-def _parameters(model: CheckedModel, values: Mapping[str, Value], named: Sequence[str]) -> Sequence[str]:
+def varied_parameters(model: CheckedModel, values: Mapping[str, Value], named: Sequence[str]) -> Sequence[str]:
     for name in named:
         if name not in model.parameters:
             guess = closest(name, model.parameters)
@@ -76,13 +76,15 @@ def _parameters(model: CheckedModel, values: Mapping[str, Value], named: Sequenc
 def _rankings(base: Run, estimate: Estimate, runs: Mapping[str, Run]) -> Iterator[Ranking]:
     slopes = {name: run.measures.get(_label(estimate.name, name)) for name, run in runs.items()}
     for k, at in enumerate([None] if estimate.at is None else estimate.at.tolist()):
-        point = _point(estimate, k)
-        effects = [_effect(base, point, name, _point(slope, k)) for name, slope in slopes.items() if slope is not None]
+        point = point_of(estimate, k)
+        effects = [
+            _effect(base, point, name, point_of(slope, k)) for name, slope in slopes.items() if slope is not None
+        ]
         effects.sort(key=lambda e: (-abs(e.elasticity or 0.0), -abs(e.derivative * e.parameter_value)))
         yield Ranking(base.scenario, point, at, tuple(effects))
 
 
-def _point(estimate: Estimate, k: int) -> Estimate:
+def point_of(estimate: Estimate, k: int) -> Estimate:
     value, bound = (float(np.ravel(part)[k]) for part in (estimate.value, estimate.error))
     return estimate._replace(value=value, error=bound, at=None, second=None)
 

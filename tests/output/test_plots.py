@@ -1,3 +1,4 @@
+import math
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
@@ -6,7 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from reliadsl import language
+from reliadsl import language, parse
 from reliadsl.output.plots import as_file, figure
 from reliadsl.results.studies import Effect
 from reliadsl.studies.request import Request
@@ -133,3 +134,55 @@ def test_an_optimum_over_choices_and_an_interval_has_a_line_for_each_choice():
 def test_a_map_resolves_the_valley_beside_a_steep_corner():
     axes, _ = plot("measure cost = 20 + 1 / (a * b)", "a in 0.05..1 points 4", "b in 0.02..1 points 4")
     assert np.count_nonzero(10 ** axes.collections[0].levels < 99) >= 4
+
+
+TESTED = """time unit hours
+param T = 1 year
+param du = 1e-6
+state Ok, Hidden
+clock test every T
+Ok -> Hidden rate du
+Hidden -> Ok on test
+up when Ok
+measure PFD = unavailability(t) for t in 0..3 years step 1 month
+measure PFDavg = average(down, 3 years)
+require PFDavg < 1e-2
+"""
+
+
+def test_chosen_measures_share_an_axis_in_the_unit_of_their_range():
+    (axes,) = parse(TESTED).solve().plot(together="PFD,PFDavg").axes
+    curve, level, limit = axes.lines
+    assert axes.get_xlabel() == "t (years)" and curve.get_xdata()[-1] == 3
+    assert list(level.get_ydata()) == pytest.approx([1 + math.expm1(-0.00876) / 0.00876] * 2)
+    assert list(limit.get_ydata()) == [0.01, 0.01]
+    assert axes.get_yscale() == "log" and {"SIL 2", "SIL 3"} <= {text.get_text() for text in axes.texts}
+
+
+def test_measures_with_nothing_to_run_along_cannot_share_an_axis():
+    with pytest.raises(ValueError, match="one variable to run along"):
+        parse(TESTED).solve().plot(together="PFDavg")
+
+
+def test_a_parameter_with_few_values_gives_a_family_of_lines():
+    sweeps = {"T": [4380 * k for k in range(1, 9)], "du": [1e-7, 1e-6]}
+    (axes,) = parse(TESTED).solve(sweep=sweeps, only="PFDavg").plot().axes
+    assert [text.get_text() for text in axes.get_legend().get_texts()] == ["du = 1e-7", "du = 1e-6"]
+
+
+def test_no_measure_is_left_out():
+    text = "state up, down\nup -> down rate 1\n" + "".join(f"measure m{k} = reliability({k})\n" for k in range(45))
+    figure = parse(text).solve().plot()
+    assert [label.get_text() for axes in figure.axes for label in axes.get_yticklabels()] == [
+        f"m{k}" for k in range(45)
+    ]
+
+
+def test_a_tornado_of_finite_changes():
+    found = parse(TESTED).sensitivity("du", factor=2, only="PFDavg")
+    (swing,) = found.rankings[0].swings
+    assert [swing.divided, swing.multiplied] == pytest.approx([1 + math.expm1(-x) / x for x in (0.00438, 0.01752)])
+    assert [bar.get_x() + bar.get_width() for bar in found.plot().axes[0].patches] == pytest.approx(
+        [swing.divided, swing.multiplied]
+    )
+    assert '"swings"' in found.to_json() and "divided_error" in found.to_csv()

@@ -59,6 +59,18 @@ def test_the_page_has_everything_and_needs_nothing(reliadsl):
     assert set(re.findall(r'(?:href="|url\()#([^")]*)', page)) <= set(identifiers)
 
 
+def test_the_page_opens_with_the_verdict_and_says_what_made_it(reliadsl, monkeypatch):
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "86400")
+    more = 'measure T = mttf() / 3 "a third"\nrequire T > 50 "long enough"\n'
+    page = reliadsl("report", "m.rel", "--author", "The plant office", "--revision", "B", more=more, status=3).stdout
+    summary = page[: page.index("</section>")]
+    expected = ["The plant office, revision B, 1970-01-02", "The requirement is NOT MET.", ">33.33<", "a third"]
+    assert [text for text in expected if text not in summary] == []
+    assert 'id="uncertainty"' in page
+    other = reliadsl("report", "m.rel", "--no-sensitivity").stdout
+    assert len({re.search("SHA-256 ([0-9a-f]{64})", text)[1] for text in (page, other)}) == 2
+
+
 def test_a_curve_is_ranked_if_there_is_nothing_else(reliadsl):
     assert "R at t = 100: 0.3678794412" in reliadsl("report", "m.rel", "--only", "R").stdout
 
@@ -77,7 +89,8 @@ def test_in_a_browser(reliadsl):
     seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dumped, re.DOTALL)[1]))
     assert seen["title"] == seen["heading"] == MARKUP
     assert (
-        " ".join(seen["sections"]) == "Diagram Parameters Results Optimum Curves Scenarios Sensitivity Warnings Source"
+        " ".join(seen["sections"])
+        == "Summary Optimum Curves Scenarios Sensitivity Logic Parameters Results Methods Warnings Source"
     )
     assert (seen["foreign"], seen["overflow"]) == (0, 0)
     assert len(seen["pictures"]) > 4

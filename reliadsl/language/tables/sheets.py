@@ -40,6 +40,10 @@ class Sheet(NamedTuple):
     delimiter: str
     """Empty for a workbook."""
 
+    @property
+    def text(self) -> str:
+        return "\n".join(" | ".join(map(text_of, row.cells)) for row in (self.header, *self.rows))
+
     def place(self, row: Row, column: int) -> Place:
         texts, gap = list(map(text_of, row.cells)), self.delimiter.strip() or " | "
         start = sum(len(text) + len(gap) for text in texts[:column])

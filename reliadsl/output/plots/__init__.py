@@ -16,12 +16,15 @@ from reliadsl.output import files
 from reliadsl.output.facts import Outcome
 from reliadsl.output.plots import runs, studies, trees
 from reliadsl.output.plots.axes import Panel, literal
+from reliadsl.output.plots.runs import NotTogether
 from reliadsl.results.studies import Sensitivity, Study
 from reliadsl.results.trees import CutSets, Importance
 
+__all__ = ["NotTogether", "arranged", "as_file", "figure", "save_plot"]
+
 _PANEL_INCHES = (4.6, 3.3)
-_MOST_PANELS = 24
 _MOST_ACROSS = 3
+_MOST_PIXELS = 12_000
 
 
 class Plot(Figure):
@@ -31,10 +34,13 @@ class Plot(Figure):
         return as_file(self, "png", dpi=100)
 
 
-def figure(outcome: Outcome) -> Figure:
+def figure(outcome: Outcome, together: Sequence[str] = ()) -> Figure:
     """Curves, sweeps and optima; a tornado for a sensitivity; histograms for an uncertainty; a Pareto chart."""
     if isinstance(outcome, Study):
-        panels = [*runs.optima(outcome), *runs.sweeps(outcome), *runs.curves(outcome)] or runs.values(outcome)
+        groups = [[name.strip() for name in group.split(",")] for group in together]
+        shared = [panel for group in groups for panel in runs.together(outcome, group)]
+        rest = runs.without(outcome, {name for group in groups for name in group})
+        panels = [*shared, *runs.optima(outcome), *runs.sweeps(rest), *runs.curves(rest)] or runs.values(outcome)
     elif isinstance(outcome, CutSets | Importance):
         panels = trees.paretos(outcome)
     else:
@@ -43,10 +49,7 @@ def figure(outcome: Outcome) -> Figure:
 
 
 def arranged(panels: Sequence[Panel], title: str = "", *, enlarged: bool = True) -> Figure:
-    if len(panels) > _MOST_PANELS:
-        title = f"{title}\nthe first {_MOST_PANELS} of {len(panels)} plots".strip()
-        panels = panels[:_MOST_PANELS]
-    across = max(1, min(_MOST_ACROSS, math.ceil(math.sqrt(len(panels)))))
+    across = max(1, min(_MOST_ACROSS, math.ceil(math.sqrt(len(panels)))), math.isqrt(len(panels) // 2))
     down = max(1, math.ceil(len(panels) / across))
     scale = 1.3 if enlarged and len(panels) <= 1 else 1.0
     plot = Plot(
@@ -72,10 +75,10 @@ def as_file(plot: Figure, format: str, dpi: int = 200) -> bytes:
     settings = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "reliadsl", "pdf.fonttype": 42})
     with settings, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Glyphs that the font lacks, and labels too long to lay out.
-        plot.savefig(content, format=format, dpi=dpi, metadata=undated)
+        plot.savefig(content, format=format, dpi=min(dpi, _MOST_PIXELS / max(plot.get_size_inches())), metadata=undated)
     return content.getvalue()
 
 
-def save_plot(outcome: Outcome, path: files.FilePath) -> None:
+def save_plot(outcome: Outcome, path: files.FilePath, together: Sequence[str] = ()) -> None:
     """The suffix gives the format."""
-    files.write(path, as_file(figure(outcome), os.path.splitext(path)[1].lstrip(".").lower()))
+    files.write(path, as_file(figure(outcome, together), os.path.splitext(path)[1].lstrip(".").lower()))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -13,6 +14,7 @@ from matplotlib.axes import Axes
 from reliadsl.output.digits import given
 from reliadsl.output.facts import Point, Units, measure_at, measure_axes, points, scenarios
 from reliadsl.output.plots.axes import Mark, Panel, Series, contours, dots, is_number, lines, literal
+from reliadsl.output.plots.guides import add_guides, guided_lines, written_unit
 from reliadsl.results.runs import Run
 from reliadsl.results.studies import Optimum, Study
 
@@ -20,6 +22,11 @@ _MISSING = Point(None, math.nan, 0.0, "", "bound")
 _MOST_CURVES = 12
 _MOST_DOTS = 20
 _FEWEST_ON_A_LINE = 10
+_FEW_VALUES = 6
+
+
+class NotTogether(ValueError):
+    """Some measures cannot share an axis."""
 
 
 class _Quantity(NamedTuple):
@@ -45,25 +52,63 @@ def curves(study: Study) -> list[Panel]:
             ]
             if series:
                 names = units.axis(name, axis), units.measure(name)
-                panels.append(_titled(title, partial(lines, series=series, names=names, ordered=bool(varied))))
+                panels.append(_titled(title, guided_lines(study, series, names, [name], ordered=bool(varied))))
     return panels
 
 
+def together(study: Study, names: Sequence[str]) -> list[Panel]:
+    """Beside curves, a single number is a level line. Single numbers alone run along the sweep."""
+    units, varied, axes = Units(study.model), _varied(study), measure_axes(study)
+    if unknown := [name for name in names if name not in axes]:
+        raise NotTogether(f"'{unknown[0]}' is none of the measures: {', '.join(list(axes)[:20])}")
+    along = {units.axis(name, axis) for name in names if (axis := axes[name])}
+    if len(along) > 1 or not (along or varied):
+        raise NotTogether(f"{' and '.join(names)} need one variable to run along: that of a curve, or a sweep")
+    shared = {units.measures.get(name) for name in names}
+    height = ", ".join(names) + (f" ({unit})" if len(shared) == 1 and (unit := shared.pop()) else "")
+    if not along:
+        quantities = [quantity for quantity in _quantities(study) if quantity.name in names]
+        return [
+            _titled(title, _sweep_lines(study, group, quantities, varied, height))
+            for title, group in _by_scenario(study)
+        ]
+    panels = []
+    for title, group in _by_scenario(study):
+        series = []
+        for run in group:
+            found = {name: points(run.measures[name]) for name in names if name in run.measures}
+            ats = [point.at for own in found.values() for point in own if point.at is not None]
+            for name, own in found.items() if ats else ():
+                own = own if axes[name] else [own[0]._replace(at=end) for end in (min(ats), max(ats))]
+                series.append(_series(", ".join(filter(None, [name, _label(study, run, varied, scenario=False)])), own))
+        panels += [_titled(title, guided_lines(study, series, (min(along), height), names))] * bool(series)
+    return panels
+
+
+def without(study: Study, names: set[str]) -> Study:
+    def rest(run: Run) -> Run:
+        return run._replace(measures={name: one for name, one in run.measures.items() if name not in names})
+
+    return study._replace(runs=tuple(map(rest, study.runs)))
+
+
 def sweeps(study: Study) -> list[Panel]:
-    """Lines over one parameter, and contour maps over two. Any further parameters tell the lines apart."""
+    """Lines over one parameter, which any others tell apart; but a contour map over two that both have many values."""
     varied = _varied(study)
     if not varied:
         return []
     quantities = list(_quantities(study))
     if len(varied) != 2 or not all(_is_numeric(study.runs, name) for name in varied):
-        return [_sweep_lines(study, study.runs, quantity, varied) for quantity in quantities]
+        return [_sweep_lines(study, study.runs, [quantity], varied, quantity.label) for quantity in quantities]
     panels = []
     for quantity in quantities:
         for title, group in _by_scenario(study):
             # A scenario may pin one of the two.
             free = [name for name in varied if _count(group, name) > 1]
-            if free:
-                panels.append(_titled(title, (_map if len(free) == 2 else _sweep_lines)(study, group, quantity, free)))
+            if len(free) == 2 and min(_count(group, name) for name in free) > _FEW_VALUES:
+                panels.append(_titled(title, _map(study, group, quantity, free)))
+            elif free:
+                panels.append(_titled(title, _sweep_lines(study, group, [quantity], free, quantity.label)))
     return panels
 
 
@@ -89,7 +134,7 @@ def optima(study: Study) -> list[Panel]:
                 profiles.setdefault(name, []).append((_profile(optimum, position, label), mark))
     for name, pairs in profiles.items():
         axis_names = units.parameter(name), units.measure(found[0][1].objective.name)
-        panels.append(partial(lines, series=[s for s, _ in pairs], names=axis_names, marks=[m for _, m in pairs]))
+        panels.append(guided_lines(study, [s for s, _ in pairs], axis_names, (), [m for _, m in pairs]))
     return panels
 
 
@@ -97,13 +142,19 @@ def values(study: Study) -> list[Panel]:
     """Single numbers: all of one run together, or each across the scenarios."""
     quantities = [quantity for quantity in _quantities(study) if quantity.name in measure_axes(study)]
     if len(study.runs) == 1:
-        labels, found = (
-            [q.label for q in quantities[:_MOST_DOTS]],
-            [q.of(study.runs[0]) for q in quantities[:_MOST_DOTS]],
-        )
-        return [partial(dots, labels=labels, points=found, name="value")] if found else []
+        pages = (quantities[first : first + _MOST_DOTS] for first in range(0, len(quantities), _MOST_DOTS))
+        return [_dots(study, [q.label for q in own], [q.of(study.runs[0]) for q in own], "value", own) for own in pages]
     labels = [run.scenario for run in study.runs]
-    return [partial(dots, labels=labels, points=list(map(q.of, study.runs)), name=q.label) for q in quantities]
+    return [_dots(study, labels, list(map(q.of, study.runs)), q.label, [q]) for q in quantities]
+
+
+def _dots(study: Study, labels: list[str], found: list[Point], name: str, shown: Sequence[_Quantity]) -> Panel:
+    def draw(axes: Axes) -> None:
+        dots(axes, labels, found, name)
+        if len(shown) == 1:
+            add_guides(axes, study, [shown[0].name], [point.value for point in found], upright=True)
+
+    return draw
 
 
 def _quantities(study: Study) -> Iterator[_Quantity]:
@@ -129,27 +180,34 @@ def _chosen(name: str, run: Run) -> Point:
     return Point(None, value, 0.0, "", "bound") if run.measures and isinstance(value, float | int) else _MISSING
 
 
-def _sweep_lines(study: Study, runs: Sequence[Run], quantity: _Quantity, varied: Sequence[str]) -> Panel:
+def _sweep_lines(
+    study: Study, runs: Sequence[Run], quantities: Sequence[_Quantity], varied: Sequence[str], height: str
+) -> Panel:
     along = max(varied, key=lambda name: (_is_numeric(runs, name), _count(runs, name)))
     others = [name for name in varied if name != along]
     groups: dict[str, list[Run]] = {}
     for run in runs:
         groups.setdefault(_label(study, run, others), []).append(run)
     series, marks = [], []
-    for label, group in groups.items():
+    for (label, group), quantity in itertools.product(groups.items(), quantities):
+        label = ", ".join(filter(None, [quantity.name * (len(quantities) > 1), label]))
         x = [run.parameters.get(along, math.nan) for run in group]
         series.append(_series(label, [quantity.of(run) for run in group])._replace(x=x))
         if best := _best(study, group, quantity, varied):
             marks.append(Mark(best[0], best[1].parameters[along], quantity.of(best[1]).value))
-    return partial(lines, series=series, names=(Units(study.model).parameter(along), quantity.label), marks=marks)
+    return guided_lines(
+        study, series, (Units(study.model).parameter(along), height), [q.name for q in quantities], marks
+    )
 
 
 def _map(study: Study, runs: Sequence[Run], quantity: _Quantity, varied: Sequence[str]) -> Panel:
     x, y = varied
     units, best = Units(study.model), _best(study, runs, quantity, varied)
+    (x_label, x_size), (y_label, y_size) = (written_unit(study, units.parameter(name)) for name in varied)
     table = np.array([(run.parameters[x], run.parameters[y], quantity.of(run).value) for run in runs], float)
-    marks = [Mark(best[0], best[1].parameters[x], best[1].parameters[y])] if best else []
-    return partial(contours, points=table, names=(units.parameter(x), units.parameter(y), quantity.label), marks=marks)
+    table[:, :2] /= x_size, y_size
+    marks = [Mark(best[0], *table[[run is best[1] for run in runs].index(True), :2])] if best else []
+    return partial(contours, points=table, names=(x_label, y_label, quantity.label), marks=marks)
 
 
 def _best(study: Study, runs: Sequence[Run], quantity: _Quantity, varied: Sequence[str]) -> tuple[str, Run] | None:

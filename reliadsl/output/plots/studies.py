@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from reliadsl.output.digits import given, rounded
 from reliadsl.output.facts import Units
 from reliadsl.output.plots.axes import COLOURS, Panel, literal, spans_decades
-from reliadsl.output.study_tables import last_rankings, last_spreads, noticeable, subject
+from reliadsl.output.study_tables import last_rankings, last_spreads, noticeable, noticeable_swings, subject
 from reliadsl.results.studies import Ranking, Sensitivity, Spread, Uncertainty
 
 _MOST_BARS = 12
@@ -19,6 +19,8 @@ _LEAST_ROWS = 4
 
 
 def tornadoes(sensitivity: Sensitivity) -> list[Panel]:
+    if sensitivity.factor:
+        return [partial(swing_tornado, one, sensitivity.factor) for one in last_rankings(sensitivity) if one.swings]
     return [partial(tornado, ranking) for ranking in last_rankings(sensitivity) if ranking.effects]
 
 
@@ -43,6 +45,24 @@ def tornado(ranking: Ranking, axes: Axes) -> None:
     axes.axvline(0, color="black", linewidth=0.8)
     axes.set_xlabel("elasticity (% for +1% in the parameter)" if relative else "derivative")
     axes.set_title(literal(subject(ranking)), fontsize=10, loc="left")
+
+
+def swing_tornado(ranking: Ranking, factor: float, axes: Axes) -> None:
+    swings, centre = (noticeable_swings(ranking) or ranking.swings)[:_MOST_BARS], float(ranking.measure.value)
+    ends = np.array([(swing.divided, swing.multiplied) for swing in swings]).T
+    # Both ends may lie on one side, so each has half the height of a row.
+    for side, sign, shift, colour in zip(ends, "÷×", (-0.18, 0.18), COLOURS, strict=False):
+        lengths = np.where(np.isfinite(side), side - centre, 0.0)
+        axes.barh(
+            np.arange(len(swings)) + shift, lengths, 0.36, centre, color=colour, label=f"{sign} {given(factor, 4)}"
+        )
+    axes.set_yticks(range(len(swings)), [literal(swing.parameter, 24) for swing in swings])
+    axes.set(ylim=(max(len(swings), _LEAST_ROWS) - 0.5, -0.5), xlabel=literal(subject(ranking)))
+    axes.use_sticky_edges = False
+    axes.locator_params(axis="x", nbins=5)
+    axes.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 5), useMathText=True)
+    axes.axvline(centre, color="black", linewidth=0.8)
+    axes.legend(fontsize=8, loc="lower right")
 
 
 def _histogram(spread: Spread, unit: str, axes: Axes) -> None:
