@@ -9,7 +9,6 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
-from itertools import islice
 from typing import NamedTuple
 
 from reliadsl.base.diagnostics import ModelError, warning
@@ -86,7 +85,9 @@ def _weaknesses(request: Request, study: Study, instance: Instance, of: str | No
     """Whichever of importance and cut sets the model has, at the time of its first measure that names one."""
     calls = (node for node in walk(*(m.value for m in study.model.measures)) if node.op in ("rate", "total"))
     timed = (call for call in calls if call.args[0].ops.isdisjoint({"absent", "point", *CALL_OPS}))
-    when = {"at" if call.op == "rate" else "over": instance.value(call.args[0]) for call in islice(timed, 1)}
+    moments = ({"at" if call.op == "rate" else "over": instance.value(call.args[0])} for call in timed)
+    # An average is spelt with its limit at time 0, at which nothing has failed yet.
+    when = next((moment for moment in moments if all(moment.values())), {})
     asked = request._replace(only=())
     if of is not None:
         yield importance(asked, of, **when)

@@ -132,7 +132,7 @@ def test_an_optimum_over_choices_and_an_interval_has_a_line_for_each_choice():
 
 
 def test_a_map_resolves_the_valley_beside_a_steep_corner():
-    axes, _ = plot("measure cost = 20 + 1 / (a * b)", "a in 0.05..1 points 4", "b in 0.02..1 points 4")
+    axes, _ = plot("measure cost = 20 + 1 / (a * b)", "a in 0.05..1 points 7", "b in 0.02..1 points 7")
     assert np.count_nonzero(10 ** axes.collections[0].levels < 99) >= 4
 
 

@@ -11,11 +11,12 @@ from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.evaluate import evaluate
 from reliadsl.ir.model import Axis
 from reliadsl.output.facts import Units
-from reliadsl.output.plots.axes import COLOURS, Mark, Panel, Series, lines, literal
+from reliadsl.output.plots.axes import Mark, Panel, Series, lines, literal
 from reliadsl.results.studies import Study
 
 _SIL_1_BELOW = {"PFD": 1e-1, "PFH": 1e-5}
 """By IEC 61508-1. Each further level is a decade lower, and a PFH is per hour."""
+_LIMIT = "#a31515"
 _SHADES = ("#fdf0d5", "#ffffff", "#e3f1e1", "#ffffff")
 
 
@@ -75,8 +76,8 @@ def add_guides(
                 (axes.axvspan if upright else axes.axhspan)(floor, 10 * floor, color=shade, linewidth=0, zorder=0)
                 write(max(floor, low) * (1.6 if upright else 1.05), f"SIL {sil}", True, "#555555")
     for level, text in limits:
-        (axes.axvline if upright else axes.axhline)(level, color=COLOURS[1], linewidth=1.2, linestyle=(0, (6, 2)))
-        write(level, f"required: {text}", False, COLOURS[1])
+        (axes.axvline if upright else axes.axhline)(level, color=_LIMIT, linewidth=1.2, linestyle=(0, (6, 2)))
+        write(level, f"required: {text}", False, _LIMIT)
 
 
 def _sil_1_below(study: Study, measures: Sequence[str]) -> float | None:
