@@ -149,8 +149,6 @@ class Turn(NamedTuple):
 class Need(NamedTuple):
     crew: str
     priority: Expr
-    holder: str
-    """The component whose job it is."""
     place: Place
     text: str
 

@@ -56,7 +56,7 @@ def need(statement: syntax.Transition, env: Env) -> ir.Need | None:
         return None
     crew = _crew_named(written.crew, env)
     priority = ZERO if written.priority is None else env.checked(written.priority, _PRIORITY).expr
-    return ir.Need(crew, priority, env.scope.name, written.span.place, written.span.text)
+    return ir.Need(crew, priority, written.span.place, written.span.text)
 
 
 def _is_unlimited(crew: Node, env: Env) -> bool:
@@ -93,13 +93,12 @@ def with_crews(model: ir.CheckedModel, context: Context) -> ir.CheckedModel:
     return additions.applied({name: _served(model, owner, statuses) for name, owner in model.components.items()})
 
 
-def _clients(model: ir.CheckedModel, crew: str) -> dict[str, Client]:
-    clients: dict[str, Client] = {}
-    for component, line in model.lines():
-        if line.needs and line.needs.crew == crew:
-            before = clients.get(line.needs.holder, Client(component, ()))
-            clients[line.needs.holder] = before._replace(lines=(*before.lines, line))
-    return clients
+def _clients(model: ir.CheckedModel, crew: str) -> list[Client]:
+    every = (
+        Client(component, [line for line in component.lines if line.needs and line.needs.crew == crew])
+        for component in model.components.values()
+    )
+    return [client for client in every if client.lines]
 
 
 class _Counts:
@@ -126,7 +125,7 @@ class _Counts:
         if name in self.open:
             raise m.CREW_CIRCULAR.at(node.place or crew.place, name=name, word=word)
         self.open.add(name)
-        clients = _clients(self.model, name).values()
+        clients = _clients(self.model, name)
         jobs = self.written_out(joined("+", [over_copies(client.component, client.has_job) for client in clients]))
         busy = apply("min", jobs, self.written_out(crew.size))
         self.open.remove(name)
@@ -151,7 +150,7 @@ def _served(model: ir.CheckedModel, owner: ir.Component, statuses: Mapping[tuple
     lines, on_clock = [], defaultdict(list)
     for line in owner.lines:
         if line.needs:
-            status = statuses[line.needs.crew, line.needs.holder]
+            status = statuses[line.needs.crew, owner.name]
             if line.clock:
                 _check_clock(model, owner, line.clock, line.needs)
                 on_clock[line.clock.name].append((line, status))

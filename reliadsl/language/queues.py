@@ -59,9 +59,9 @@ class _Job(NamedTuple):
 class Queue:
     """Adds the bookkeeping of one crew. `statuses` has each client's variable."""
 
-    def __init__(self, crew: Crew, clients: Mapping[str, Client], additions: Additions) -> None:
+    def __init__(self, crew: Crew, clients: Sequence[Client], additions: Additions) -> None:
         self.crew, self.additions = crew, additions
-        priorities = {client.priority for client in clients.values()}
+        priorities = {client.priority for client in clients}
         changing = any(not {"var", "sum"}.isdisjoint(priority.ops) for priority in priorities)
         differing = changing or len(priorities) > 1 or any(priority.mentions_state for priority in priorities)
         self.preempts = crew.preemptive and differing
@@ -69,11 +69,11 @@ class Queue:
         self.is_sorted = differing and not changing
         self.is_searched = changing or (differing and self.puts_down and not self.preempts)
         """Whether the next job to take, or to put down, may be anywhere in the list."""
-        self.most = joined("+", [client.component.size or ONE for client in clients.values()])
+        self.most = joined("+", [client.component.size or ONE for client in clients])
         self.members = self._counter("members", misuse=m.crew_size(crew.name))
         self.busy, self.length, self.gap = map(self._counter, ("busy", "length", "gap"))
-        self.jobs = [self._job(prefix, client) for prefix, client in clients.items()]
-        self.statuses = {prefix: job.status for prefix, job in zip(clients, self.jobs, strict=True)}
+        self.jobs = list(map(self._job, clients))
+        self.statuses = {job.client.component.name: job.status for job in self.jobs}
         on_duty = apply("min", crew.size, self.most)
         self._top_line(Stage.CHANGE_SHIFT, [apply("!=", self.members, on_duty)], {self.members: on_duty})
         self._add_leaving()
@@ -86,10 +86,9 @@ class Queue:
     def _counter(self, name: str, **fields: Any) -> Expr:
         return self.additions.variable(TOP, f"{self.crew.name}:{name}", self.crew.place, self.most, **fields)
 
-    def _job(self, prefix: str, client: Client) -> _Job:
+    def _job(self, client: Client) -> _Job:
         owner, place, variable = client.component.name, client.lines[0].place, self.additions.variable
-        name = prefix.removeprefix(owner).lstrip(".")
-        name = f"{name}.{self.crew.name}" if name else self.crew.name
+        name = self.crew.name
         labels = _STATUSES if self._keeps_ages(client) else _STATUSES[:2]
         last = const(len(labels) - 1)
         status = variable(owner, f"{name}:job", place, last, shown="if set", kind="names", labels=labels)
