@@ -96,6 +96,12 @@ def test_a_queue_with_fixed_service_at_multiples_of_it(time):
     assert_holds(direct(text, f"prob(n == 0, {time})"), idle, 1e-6)
 
 
+def test_a_curve_may_begin_at_the_start():
+    text = unit("a", "weibull(shape=0.5, scale=1)", "inf") + unit("b", 1, "inf")
+    curve = reliadsl.parse(text).solve(measures="m = prob(a.D, t) for t in [0, 1e-6, 1]", method="supplementary")["m"]
+    assert_holds(curve, [0, -math.expm1(-1e-3), -math.expm1(-1)], 1e-6)
+
+
 def test_a_cycle_that_fades_slowly(stepping):
     def done(ups, downs):
         return mp.gammainc(300.5 * ups, 0, 25 * max(1500 - 2 * downs, 0), regularized=True)

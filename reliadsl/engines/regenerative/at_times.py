@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from reliadsl.base.arrays import Bools, Floats
+from reliadsl.base.arrays import EPSILON, Bools, Floats
 from reliadsl.distributions.spread import narrowness
 from reliadsl.engines.regenerative.cohorts import Cohorts, Lead
 from reliadsl.engines.regenerative.corners import lattice
@@ -36,6 +36,9 @@ def curves(cohorts: Cohorts, weights: Weights, times: Floats, accumulate: Bools,
     """By reward and time."""
     value, error = np.zeros((2, weights.rewards, len(times)))
     pending = np.ones(len(times), bool)
+    if times[0] == 0 and not any(each.amounts[:, ~accumulate].any() for each in weights.incomes[1:]):
+        value[:, 0], pending[0] = cohorts.system.initial @ weights.incomes[0].amounts * ~accumulate, False
+        error[:, 0] = 8 * EPSILON * value[:, 0]
     while pending.any():
         last = times[pending][-1]
         own = pending & (times * _SPAN >= last)

@@ -33,6 +33,7 @@ class Income(NamedTuple):
 
 class Weights(NamedTuple):
     incomes: list[Income]
+    """The first is what is earned at a constant rate."""
     shapes: dict[int, Shape]
     """By trigger, for the rates that read an age."""
 

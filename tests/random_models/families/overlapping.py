@@ -9,7 +9,7 @@ from random_models.cases import family, logu, short
 from random_models.laws import Alternating, quad, random_law
 
 
-@family(60, quick=())
+@family(60, quick=(2,))
 def pair(r):
     """Two independent alternating units."""
     a, b = Alternating(r, 8), Alternating(r, r.choice([2, 8, 32]))
@@ -21,7 +21,7 @@ def pair(r):
     }
 
 
-@family(30, quick=())
+@family(30, quick=(4,))
 def race(r):
     """A unit that starts late, after an exponential or fixed time, beside one that starts at once; no repair."""
     x, y = random_law(r, 100), random_law(r, logu(r, 10, 500))
