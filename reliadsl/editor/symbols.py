@@ -130,6 +130,8 @@ def _likely_kinds(cursor: Cursor) -> tuple[str, ...]:
     if len(before) > 1 and before[-1].is_sign("("):
         if before[-2].is_sign("busy", "waiting"):
             return "argument", "crew"
+        if before[-2].is_sign("age"):
+            return "argument", "clock"
         if before[-2].is_sign("frequency"):
             return "transition", "clock"
         if before[-2].is_sign("mean", "total", "average"):

@@ -1,6 +1,7 @@
 """Two ages at once. The random families `stages`, `ticks` and `gnedenko` try other structures and laws."""
 
 import math
+import warnings
 
 import mpmath as mp
 import pytest
@@ -27,8 +28,8 @@ def stepping(monkeypatch):
 
 
 def test_units_that_never_begin_afresh_together():
-    text = unit("u[2]", "weibull(shape=2, mean=1e4)", "lognormal(mean=1, sd=0.5)")
-    assert_holds(direct(text, "prob(all(u.D))"), 1 / 10001**2)
+    text = unit("u[2]", "weibull(shape=2, mean=1e3)", "gamma(shape=3, mean=1)")
+    assert_holds(direct(text, "prob(all(u.D))"), 1 / 1001**2)
 
 
 @pytest.mark.parametrize("rebuild", ["erlang(k=2, mean=20)", "20"])
@@ -60,6 +61,15 @@ def test_a_race_that_is_lost_once_in_1e60():
         "Both -> One on life\nOne -> Neither on life\nOne -> Both on repair"
     )
     assert_holds(direct(text, "time_to(Neither)"), 117.5 * (1 + math.exp(11.75**2)))
+
+
+def test_a_tail_beyond_the_mesh_is_never_taken_for_nothing():
+    text = "state A, B, Dead\nA -> B rate 1\nB -> A after gamma(shape=2, mean=1)\n"
+    text += "A, B -> Dead after weibull(shape=2, scale=1)"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", reliadsl.ModelWarning)
+        found = reliadsl.parse(text).evaluate("prob(not Dead, 9)", method="supplementary")
+    assert abs(found.value - math.exp(-81)) <= found.error
 
 
 def test_a_race_that_is_never_lost():
@@ -104,10 +114,10 @@ def test_a_curve_may_begin_at_the_start():
 
 def test_a_cycle_that_fades_slowly(stepping):
     def done(ups, downs):
-        return mp.gammainc(300.5 * ups, 0, 25 * max(1500 - 2 * downs, 0), regularized=True)
+        return mp.gammainc(300.5 * ups, 0, 25 * max(900 - 2 * downs, 0), regularized=True)
 
-    truth = mp.fsum(done(n, n - 1) - done(n, n) for n in range(100, 116))
-    assert_holds(direct(unit("a", "gamma(shape=300.5, rate=25)", 2), "prob(a.D, 1500)"), truth, 1e-6)
+    truth = mp.fsum(done(n, n - 1) - done(n, n) for n in range(58, 72))
+    assert_holds(direct(unit("a", "gamma(shape=300.5, rate=25)", 2), "prob(a.D, 900)"), truth, 1e-6)
 
 
 def test_a_brief_step_between_two_fixed_delays_is_not_passed_over(stepping):

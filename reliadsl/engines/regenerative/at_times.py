@@ -69,6 +69,7 @@ def _solutions(cohorts: Cohorts, weights: Weights, times: Floats, accumulate: Bo
         )
         value, size = np.array([renewal.at(time, accumulate) for time in times.tolist()]).swapaxes(0, 1)
         rounding = (noise + 2e-15 * renewal.steps()) * size
+        rounding += resolved.lost * renewal.steps() * weights.largest * np.where(accumulate, max(horizon, 1.0), 1.0)
         if any(law.is_rough for law in cohorts.laws):
             rounding += 1e-15 * np.abs(kernel.rewards).sum(axis=1).max(axis=0) * np.where(accumulate, 1, 1 / horizon)
         yield Solution(

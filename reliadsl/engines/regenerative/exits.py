@@ -42,6 +42,11 @@ class Weights(NamedTuple):
         return int(self.incomes[0].amounts.shape[1])
 
     @property
+    def largest(self) -> Floats:
+        """By reward, the most that is earned in a unit of time or at an expiry, but for any shape."""
+        return np.asarray(np.max([income.amounts.max(axis=0) for income in self.incomes], axis=0))
+
+    @property
     def is_shaped(self) -> bool:
         return bool(self.shapes) or any(income.shape for income in self.incomes)
 

@@ -37,9 +37,10 @@ def averages(cohorts: Cohorts, weights: Weights, tolerance: float) -> Bounded:
     def solve(resolved: Resolved) -> Solution:
         fate, rounding = _fate(cohorts, weights, resolved, Layers())
         value = fate.chances @ (fate.cycles[:, :-2] / fate.cycles[:, -2:-1])
-        largest = np.max([income.amounts[:, :-1].max(axis=0) for income in weights.incomes], axis=0)
         steps = fate.earned[-1] if len(fate.chances) > 1 else 0.0
-        error = rounding * np.abs(value) + _lost(cohorts, resolved) * (1 + steps) * np.maximum(largest, value)
+        error = rounding * np.abs(value) + _lost(cohorts, resolved) * (1 + steps) * np.maximum(
+            weights.largest[:-1], value
+        )
         return _witnessed(Bounded(value, error), fate, resolved)
 
     return _checked(refined(map(solve, resolutions(cohorts, weights, Needs())), tolerance, witnesses=1))
@@ -61,7 +62,7 @@ def totals(cohorts: Cohorts, weights: Weights, tolerance: float, layers: Layers)
 
 def _lost(cohorts: Cohorts, resolved: Resolved) -> float:
     """The probability that one step may misplace. A survival function gives small ones only to its rounding."""
-    return 100 * resolved.lost + 1e-15 * any(law.is_rough for law in cohorts.laws)
+    return resolved.lost + 1e-15 * any(law.is_rough for law in cohorts.laws)
 
 
 def _witnessed(found: Bounded, fate: Fate, resolved: Resolved) -> Solution:

@@ -56,7 +56,7 @@ class Resolved(NamedTuple):
     breakpoints: list[float]
     tail: float
     lost: float
-    """The probability, in one step, of the ages that are not followed."""
+    """Generously, the probability that one step reaches ages that are not followed."""
     is_erratic: bool
     """Whether fixed delays carry some kinks to where the mesh has no edge."""
 
@@ -121,30 +121,22 @@ class _Meshing:
         mass = _masses(mesh, values * (mesh.ages[:, None, None] / self._top) ** (self._needs.power - 1))
         return bool((mass[mesh.edges[1:] > self._top / 2].sum(axis=0) <= _OPEN_TAIL * mass.sum(axis=0)).all())
 
-    def _up_to_top(self) -> Resolved:
-        top, found = (
-            self._top,
-            [shape.kinks(states, self._top) for shape, states in self._weights.shaped(self._stretches).items()],
-        )
-        sums = Corners(
-            self._cohorts,
-            top,
-            self._needs.times[1] if self._needs.times else 0.0,
-            (age for own, _ in found for age in own),
-        )
-        kinks, is_complete = sums.kinks(self._fineness.kinks)
-        corners, is_erratic = (
-            np.unique([0.0, *(age for age in kinks if age <= top)]),
-            bool(sums.points) and not is_complete,
-        )
+    def _first_edges(self, corners: Floats, marks: list[float]) -> Floats:
+        """The corners, the ends, and powers of 4 between them."""
+        top, ends = self._top, [self._top]
+        if self._needs.times and self._cohorts.handovers:
+            ends.append(min(self._cohorts.last_age(self._needs.times[1]) / 2, top))
         ladder = 4.0 ** np.arange(math.floor(math.log(self._shortest, 4)), math.log(top, 4))
-        ends = (
-            [top, self._cohorts.last_age(times[1]) / 2]
-            if (times := self._needs.times) and self._cohorts.handovers
-            else [top]
-        )
-        edges = _with(_with(corners, np.array([age for age in ends if age <= top]), 1e-12), ladder, 0.3)
-        edges, is_capped = _with(edges, np.array([age for _, marks in found for age in marks]), 1e-9), False
+        return _with(_with(_with(corners, np.array(ends), 1e-12), ladder, 0.3), np.array(marks), 1e-9)
+
+    def _up_to_top(self) -> Resolved:
+        top, horizon = self._top, self._needs.times[1] if self._needs.times else 0.0
+        shaped = [shape.kinks(states, top) for shape, states in self._weights.shaped(self._stretches).items()]
+        sums = Corners(self._cohorts, top, horizon, (age for own, _ in shaped for age in own))
+        kinks, is_complete = sums.kinks(self._fineness.kinks)
+        is_erratic, is_capped = bool(sums.points) and not is_complete, False
+        corners = np.unique([0.0, *(age for age in kinks if age <= top)])
+        edges = self._first_edges(corners, [age for _, marks in shaped for age in marks])
         for _ in range(_MOST_ROUNDS):
             mesh = self._mesh(edges, sums.points)
             laws = Laws(mesh)
@@ -159,7 +151,7 @@ class _Meshing:
             elif not is_capped and self._cohorts.is_layered and len(finer := self._capped(mesh, exits)) > len(edges):
                 edges, is_capped = finer, True
             else:
-                return Resolved(laws, exits, sums.breakpoints, self._fineness.tail, self._lost, is_erratic)
+                return Resolved(laws, exits, sums.breakpoints, self._fineness.tail, 100 * self._lost, is_erratic)
         raise Unsolved(_TOO_FINE)
 
     def _mesh(self, edges: Floats, points: list[tuple[float, int]]) -> Mesh:
@@ -224,7 +216,7 @@ class _Meshing:
         if narrow and (len(sharp) > 1 or self._needs.times):
             widest[mesh.edges[:-1] < max(sharp)] = 8 * min(width for _, width in narrow)
         older = {law for stretch, _ in exits for _, law in stretch.older}
-        features = [law.breakpoints[-1] for law in older if law.breakpoints]
+        features = [law.breakpoints[-1] for law in older if law.breakpoints] + [self._top] * self._weights.is_shaped
         until = self._needs.times[1] if self._needs.times else max([0.0, *features, *(middle for middle, _ in narrow)])
         masses = _inner_steps(mesh, exits)
         for k in np.flatnonzero((mesh.edges[:-1] < until) & (mesh.edges[:-1] > 0)) if masses.any() else ():

@@ -14,7 +14,7 @@ from reliadsl.numerics.bounded import Bounded, Unsolved
 class Solution(NamedTuple):
     value: Floats
     error: Floats
-    """What no refinement shows."""
+    """What the changes from one to the next may not show."""
     is_erratic: bool = False
     """Whether corners lie inside its pieces. It may then be hardly better than the one before, and close to it."""
 
@@ -32,7 +32,8 @@ def refined(solutions: Iterator[Solution], tolerance: float, witnesses: int = 0)
             found.append(solution)
             if len(found) >= 3:
                 best = _better(best, _judged(found[-3], found[-2], solution, tolerance))
-                allowed = np.maximum(tolerance * np.abs(best.value), 2 * solution.error)
+                is_floor = solution.error > found[-2].error / 2
+                allowed = np.maximum(tolerance * np.abs(best.value), 2 * solution.error * is_floor)
                 allowed[len(allowed) - witnesses :] = 0.1 * np.abs(best.value[len(allowed) - witnesses :])
                 if (best.error <= allowed).all():
                     break
