@@ -1,10 +1,16 @@
-"""Rare models with answers from closed forms or from small linear systems in mpmath. Lines end at semicolons."""
+"""Rare models with answers from closed forms or from small linear systems in mpmath. Lines end at semicolons.
 
+As a script it counts how often the intervals hold: python tests/rare_models.py [SEEDS [TOLERANCE [NAME ...]]]
+"""
+
+import sys
 from itertools import combinations
 from math import comb, exp, expm1, factorial, gamma, log, prod
 from typing import NamedTuple
 
 import mpmath
+import numpy as np
+from simulated import simulate
 
 
 class Case(NamedTuple):
@@ -146,3 +152,18 @@ CASES = {
         4 * (gamma(1.5) / 100) ** 6,
     ),
 }
+
+
+def covers(case, seed, tolerance):
+    """Whether the interval holds the truth, at the last point."""
+    found = simulate(case.text, case.measure, seed=seed, tolerance=tolerance, max_time=600)
+    return bool(np.atleast_1d(abs(found.value - np.array(case.truth)) <= found.error)[-1])
+
+
+if __name__ == "__main__":
+    seeds, tolerance = int((sys.argv[1:] or [10])[0]), float((sys.argv[2:] or [0.15])[0])
+    held = []
+    for name in sys.argv[3:] or CASES:
+        held += [covers(CASES[name], seed, tolerance) for seed in range(len(held), len(held) + seeds)]
+        print(f"{name}: {sum(held[-seeds:])} of {seeds}", flush=True)
+    print(f"{sum(held)} of {len(held)} intervals hold: {np.mean(held):.1%}")

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,8 @@ _VISITS, _SWEEPS = 150, 6
 _ROUND_ROWS = 16_000, 300_000
 _MOST_TRIES = 16.0, 64.0
 """In a visit: while exploring, and afterwards."""
-_STALLED = 6
-"""Exploration ends after so many rounds in which no node became known."""
+_ROUNDS = 3, 6
+"""In which a fine node, and a coarse one, is sought before it is given up."""
 _NEGLIGIBLE = 1e-3
 """The share of the value below which a node's greatest possible effect is ignored."""
 _LEAST_CHANCE = 1e-60
@@ -79,7 +80,7 @@ class _Learner:
 
     def run(self, deadline: float) -> Lesson:
         moves, guide, rows, spent = self._moves, self._guide, _ROUND_ROWS[0], 0
-        backlog = [math.inf] * _STALLED
+        sought: Counter[int] = Counter()
         while True:
             moves.add(log := self._pilot(guide, rows, spent))
             spent += len(log)
@@ -89,11 +90,13 @@ class _Learner:
             matters = self._matters(visits)
             unknown = matters & ((moves.visits < _VISITS) | (moves.sweeps < _SWEEPS))
             unknown[moves.start] = False
-            backlog.append(np.count_nonzero(unknown) - len(moves.keys))
+            rounds = np.array([sought[key] for key in moves.keys.tolist()])
+            wanted = unknown & (rounds < np.where(moves.is_fine, *_ROUNDS))
+            sought.update(moves.keys[wanted].tolist())
             is_over = spent > self._simulator.patience / 2 or time.monotonic() > deadline
-            if not unknown.any() or is_over or backlog[-1] >= backlog[-_STALLED]:
+            if not wanted.any() or is_over:
                 return self._lesson(visits, matters, unknown)
-            guide, rows = self._exploring(visits, matters, unknown)
+            guide, rows = self._exploring(visits, np.where(wanted, 2.0**rounds, _KNOWN_SHARE * matters))
 
     def _pilot(self, guide: k.Guide, rows: int, round_name: int) -> r.Table:
         """It ends with the path that fills half the log."""
@@ -131,16 +134,15 @@ class _Learner:
         """Importances that give the nodes these shares of an effort of so many main paths."""
         return np.asarray(effort * visits.sum() * shares / shares.sum() / np.maximum(visits, 1e-300))
 
-    def _exploring(self, visits: Floats, matters: Bools, unknown: Bools) -> tuple[k.Guide, int]:
+    def _exploring(self, visits: Floats, shares: Floats) -> tuple[k.Guide, int]:
         moves = self._moves
         running = np.where(moves.visits > 0, moves.running, moves.running.max())
         sweeping = np.clip(running * _SWEEPS / _VISITS * 4, 2.0, _MOST_TRIES[0])
         tries = np.where(moves.sweeps < _SWEEPS, sweeping, 0.5)
-        shares = np.where(unknown, 1.0, _KNOWN_SHARE * matters)
         cost = 1 + shares @ tries / shares.sum()
         rows = int(np.clip(max(1.5 * _VISITS * shares.sum(), 4 * visits.sum()) * cost, *_ROUND_ROWS))
         importance = self._even(visits, shares, float(np.clip(rows / cost / visits.sum() / 3, 1.0, 16.0)))
-        return self._guided(matters | (moves.visits > 0), importance, tries), rows
+        return self._guided((shares > 0) | (moves.visits > 0), importance, tries), rows
 
     def _lesson(self, visits: Floats, matters: Bools, unknown: Bools) -> Lesson:
         moves = self._moves
@@ -152,9 +154,11 @@ class _Learner:
         gains = np.maximum(importance[moves.target] / importance[moves.source] - k.UNFORCED, 0.0)
         tries = np.clip(np.sqrt(moves.by_source(moves.squares * gains**2)), 0.1, _MOST_TRIES[1])
         known = matters & ~unknown
-        unexplored = float(visits[unknown & (moves.visits < _VISITS / 5)].sum())
+        # A fine node that is hardly known is left to its coarse key, like the many states that have no node.
+        glimpsed = (moves.visits < _VISITS / 5) | (moves.sweeps < _SWEEPS / 3)
+        unexplored = float(visits[unknown & glimpsed & ~moves.is_fine].sum())
         return Lesson(
-            self._guided(moves.visits > 0, importance, tries),
+            self._guided((moves.visits > 0) & ~(glimpsed & moves.is_fine & matters), importance, tries),
             earns,
             unexplored * bool(unexplored * self._stake() > 10 * _NEGLIGIBLE * (visits @ moves.earned)),
             self._task.settles and self._lingers(known, self._common(visits)),

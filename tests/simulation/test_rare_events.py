@@ -1,0 +1,66 @@
+"""Rare events: the values, the coverage of their intervals, and what is said when splitting cannot know."""
+
+from math import exp
+
+import numpy as np
+import pytest
+from rare_models import CASES, chain, chain_share, covers
+from simulated import assert_covers, refusal, simulate
+
+from reliadsl.engines.simulation import sampling
+from reliadsl.engines.simulation.rare import onset
+
+_SLOW = ("one fitter", "cut sets", "queue", "before", "prob")
+_QUICK = ("long run", "by a time", "mttf", "fixed repair", "weight", "wearing out")
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name not in _SLOW + _QUICK])
+def test_a_rare_measure_is_found(name):
+    text, measure, truth = CASES[name]
+    assert_covers(simulate(text, measure, tolerance=0.15, max_time=600), truth, 0.15)
+
+
+def test_intervals_of_rare_measures_cover_the_truth():
+    """`python tests/rare_models.py` runs many more."""
+    assert np.mean([covers(CASES[name], seed, 0.3) for name in _QUICK for seed in range(5)]) >= 0.85
+
+
+def test_rare_branches_of_one_firing_are_forced():
+    text, measure, truth = CASES["prob"]
+    assert_covers(simulate(text, measure, tolerance=0.25, max_time=600), truth, 0.25)
+
+
+def test_the_tolerance_of_a_share_is_that_of_its_complement():
+    for rate in (0.2, 1e-2):
+        found = simulate(chain(rate), "availability()", tolerance=0.03)
+        assert abs(1 - found.value - chain_share(rate)) <= 2 * found.error <= 0.06 * (1 - found.value)
+
+
+@pytest.mark.parametrize(
+    "text, measure, truth",
+    [
+        ("state A, B, C; A -> B rate 0.01; B -> C after 1; B -> A after empirical([0.5, 1, 2])", "reach(C, 1.1)", 0),
+        ("state A, B; clock c ~ weibull(shape=2, scale=1) speed 0.01; A -> B on c", "prob(B, 1)", 1 - exp(-1e-4)),
+        ("state A, B; A -> B after survival(x => 1 - 0.01 * min(x, 1))", "reach(B)", 0.01),
+        ("state A, B; initial A prob 0.999; initial B prob 0.001", "prob(B, 0)", 0.001),
+    ],
+)
+def test_splitting_keeps_ties_speeds_defects_and_starts(monkeypatch, text, measure, truth):
+    monkeypatch.setattr(onset, "_RARE", 1.0)
+    truth = truth or 2 / 3 * (1 - exp(-0.001))  # At a tie the fixed delay fires first.
+    assert_covers(simulate(text, measure, tolerance=0.05), truth, 0.05)
+
+
+def test_a_seed_gives_the_same_rare_result_whatever_the_workers():
+    text, measure, _ = CASES["weight"]
+    assert simulate(text, measure, tolerance=0.1) == simulate(text, measure, tolerance=0.1, jobs=3)
+
+
+def test_a_rare_escape_for_good_leaves_no_finite_mean_time(monkeypatch):
+    monkeypatch.setattr(sampling, "FIRINGS_PER_SECOND", 0)
+    text = "var safe: bool; rate 1e-12 do safe = true; state A, B, X; A -> B rate 1; B -> A rate 1"
+    assert "infinite" in refusal(f"{text}; B -> X rate 1e-9 when not safe", "time_to(X)").message
+
+
+def test_a_fault_in_a_rare_state_is_found():
+    assert "would become 3" in refusal("var n: 0..2; rate 1e-6 do n += 1; rate n do n = 0", "prob(n == 2)").message
