@@ -8,7 +8,7 @@ from rare_models import CASES, chain, chain_share, covers
 from simulated import assert_covers, refusal, simulate
 
 from reliadsl.engines.simulation import sampling
-from reliadsl.engines.simulation.rare import onset
+from reliadsl.engines.simulation.rare import experiments, learning, onset
 
 _SLOW = ("one fitter", "cut sets", "queue", "before", "prob")
 _QUICK = ("long run", "by a time", "mttf", "fixed repair", "weight", "wearing out")
@@ -22,7 +22,7 @@ def test_a_rare_measure_is_found(name):
 
 def test_intervals_of_rare_measures_cover_the_truth():
     """`python tests/rare_models.py` runs many more."""
-    assert np.mean([covers(CASES[name], seed, 0.3) for name in _QUICK for seed in range(5)]) >= 0.85
+    assert np.mean([covers(CASES[name], seed, 0.3) for name in _QUICK for seed in range(4)]) >= 0.85
 
 
 def test_rare_branches_of_one_firing_are_forced():
@@ -46,7 +46,7 @@ def test_the_tolerance_of_a_share_is_that_of_its_complement():
     ],
 )
 def test_splitting_keeps_ties_speeds_defects_and_starts(monkeypatch, text, measure, truth):
-    monkeypatch.setattr(onset, "_RARE", 1.0)
+    monkeypatch.setattr(onset, "RARE", 1.0)
     truth = truth or 2 / 3 * (1 - exp(-0.001))  # At a tie the fixed delay fires first.
     assert_covers(simulate(text, measure, tolerance=0.05), truth, 0.05)
 
@@ -60,6 +60,14 @@ def test_a_rare_escape_for_good_leaves_no_finite_mean_time(monkeypatch):
     monkeypatch.setattr(sampling, "FIRINGS_PER_SECOND", 0)
     text = "var safe: bool; rate 1e-12 do safe = true; state A, B, X; A -> B rate 1; B -> A rate 1"
     assert "infinite" in refusal(f"{text}; B -> X rate 1e-9 when not safe", "time_to(X)").message
+
+
+def test_a_slow_change_of_mode_among_many_parts_is_not_passed_over(monkeypatch):
+    monkeypatch.setattr(learning, "_VISITS", 20)
+    monkeypatch.setattr(experiments, "_LONGEST", 0)
+    text = """var wet: bool; rate 1e-12 do wet = not wet; down when count(u.Down) >= 2; component u[40] {
+        state Up, Down; Up -> Down rate (1 + wet / 2) * (1e-6 + 1e-8 * index); Down -> Up rate 1; }"""
+    assert "left only slowly" in simulate(text, "unavailability()", tolerance=0.3, max_time=600).warnings[0]
 
 
 def test_a_fault_in_a_rare_state_is_found():

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from reliadsl.distributions import Distribution
 
 FEWEST_PATHS = 8
+RARE = 2e-3
+"""A measure is rare if outcomes of this probability could change it by half."""
 _HARMONICS = 12
 _NEGLIGIBLE = 2e-2
 

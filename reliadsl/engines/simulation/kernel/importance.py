@@ -24,9 +24,10 @@ def _mixed(colour: Any, value: Any) -> Any:
 @part
 def keys(m: r.Machine, g: k.Splitter, c: Any, walker: Any) -> tuple[Any, Any]:
     fine, unusual, stage = np.uint64(0), 0, np.uint64(0)
-    for i in range(np.uint32(len(m.variables))):
-        if m.nodes[i].value != m.variables[i].start and g.colours[i]:
-            fine, unusual = fine + _mixed(g.colours[i], np.uint64(np.int64(m.nodes[i].value))), unusual + 1
+    for coloured in g.colours:
+        value = m.nodes[coloured.variable].value
+        if value != coloured.start:
+            fine, unusual = fine + _mixed(coloured.colour, np.uint64(np.int64(value))), unusual + 1
     for watched in g.watched:
         timer = m.timers[watched.timer]
         if timer.stage and timer.state != r.IDLE and m.nodes[timer.pace].value != r.IDLE:
@@ -51,12 +52,13 @@ def entry_of(entries: r.Table, key: Any) -> Any:
 
 
 @part
-def note(s: Any, g: k.Splitter, c: Any, walker: Any, kind: Any, fine: Any, coarse: Any) -> None:
+def note(m: r.Machine, s: Any, g: k.Splitter, c: Any, walker: Any, kind: Any, fine: Any, coarse: Any) -> None:
     if c.logged < len(g.log):
         move = g.log[c.logged]
         move.fine, move.coarse, move.next_fine, move.next_coarse = walker.fine, walker.coarse, fine, coarse
         move.weight, move.flux, move.tries = walker.mass / walker.importance, walker.flux, walker.tries
         move.earned, move.running, move.kind = walker.earned, s.agenda_size + s.enabled, kind
+        move.is_immediate = m.timers[s.fired].kind == r.IMMEDIATE
         c.logged += 1
     walker.earned = 0.0
 

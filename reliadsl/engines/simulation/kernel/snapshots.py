@@ -18,11 +18,11 @@ def save(m: r.Machine, g: k.Splitter, c: Any, walker: Any) -> None:
     g.status[depth], walker.queued, c.far = m.status[0], 0, 0
     for i in range(np.uint32(len(m.variables))):
         g.values[depth, i] = m.nodes[i].value
-    for i in range(np.uint32(len(m.timers))):
-        g.timers[depth, i], g.agenda[depth, i], g.enabled[depth, i] = m.timers[i], m.agenda[i], m.enabled[i]
+    for i in range(np.uint32(len(g.timed))):
+        g.timers[depth, g.timed[i]], g.agenda[depth, i] = m.timers[g.timed[i]], m.agenda[i]
     for i in range(np.uint32(len(m.probes))):
         g.probes[depth, i] = m.probes[i]
-    for queue in range(r.IMMEDIATES, r.STARTS + 1):
+    for queue in range(r.AGES, r.STARTS + 1):
         waiting = m.tasks[queue].next
         while waiting != r.NONE:
             g.queued[depth, walker.queued], waiting = waiting, m.tasks[waiting].next
@@ -42,10 +42,10 @@ def begin_restoring(m: r.Machine, s: Any, g: k.Splitter, c: Any) -> None:
 @part
 def finish_restoring(m: r.Machine, s: Any, g: k.Splitter, c: Any, walker: Any) -> None:
     """After a forced firing that led nowhere, only the timers that wait for review have changed."""
-    depth, events, certain, size = c.depth, s.events, s.certain, s.agenda_size
+    depth, events, certain, size, enabled = c.depth, s.events, s.certain, s.agenda_size, s.enabled
     m.status[0] = g.status[depth]
-    s.events, s.certain, s.agenda_size = events, certain, s.agenda_size if c.far else size
-    for queue in range(r.IMMEDIATES, r.STARTS + 1):
+    s.events, s.certain, s.enabled, s.agenda_size = events, certain, enabled, s.agenda_size if c.far else size
+    for queue in range(r.AGES, r.STARTS + 1):
         while m.tasks[queue].next != r.NONE:
             number = dequeue(m.tasks, queue)
             if queue == r.STARTS and not c.far:
@@ -54,8 +54,8 @@ def finish_restoring(m: r.Machine, s: Any, g: k.Splitter, c: Any, walker: Any) -
                 m.timers[number].position = position
                 if walker.then == k.WAIT_TRIED and number == walker.number:
                     agenda.place(s, m.agenda, m.timers, number)
-    for i in range(np.uint32(len(m.timers) if c.far else 0)):
-        m.timers[i], m.agenda[i], m.enabled[i] = g.timers[depth, i], g.agenda[depth, i], g.enabled[depth, i]
+    for i in range(np.uint32(len(g.timed) if c.far else 0)):
+        m.timers[g.timed[i]], m.agenda[i] = g.timers[depth, g.timed[i]], g.agenda[depth, i]
     for i in range(np.uint32(len(m.probes))):
         m.probes[i] = g.probes[depth, i]
     for i in range(walker.queued):

@@ -13,7 +13,17 @@ from typing import Any
 import numpy as np
 
 from reliadsl.engines.simulation import records as r
-from reliadsl.engines.simulation.kernel import agenda, ages, draws, firing, forcing, importance, observing, paths
+from reliadsl.engines.simulation.kernel import (
+    agenda,
+    ages,
+    draws,
+    firing,
+    forcing,
+    importance,
+    observing,
+    paths,
+    timing,
+)
 from reliadsl.engines.simulation.kernel import snapshots as saved
 from reliadsl.engines.simulation.kernel.compiling import NO, part
 from reliadsl.engines.simulation.kernel.formulas import change, enqueue, propagate, task
@@ -38,7 +48,7 @@ def _judge(m: r.Machine, s: Any, g: k.Splitter, c: Any, walker: Any) -> None:
     """After a move: the new importance, and the retrials that it begets."""
     fine, coarse = importance.keys(m, g, c, walker)
     kind = k.FORCED if walker.flux else k.FORCIBLE if walker.forcible else k.UNFORCIBLE
-    importance.note(s, g, c, walker, np.uint8(kind), fine, coarse)
+    importance.note(m, s, g, c, walker, np.uint8(kind), fine, coarse)
     old, entry = walker.importance, importance.entry_of(g.entries, fine)
     if not entry.key:
         entry = importance.entry_of(g.entries, coarse)
@@ -58,15 +68,15 @@ def _judge(m: r.Machine, s: Any, g: k.Splitter, c: Any, walker: Any) -> None:
 
 
 @part
-def _become_retrial(m: r.Machine, s: Any, c: Any, walker: Any) -> None:
+def _become_retrial(m: r.Machine, s: Any, g: k.Splitter, c: Any, walker: Any) -> None:
     walker.threshold = walker.low + draws.uniform(c) * (walker.high - walker.low)
     walker.mass, walker.flux, walker.todo = walker.mass * walker.span, 0.0, k.STEP
     s.stream = s.random = draws.scrambled(c.random)
     for probe in m.probes:
         probe.total, probe.next_point = 0.0, probe.next_point if probe.weighted else probe.last_point
-    for number in range(np.uint32(len(m.timers))):
+    for number in g.timed:
         timer = m.timers[number]
-        if len(m.timers) <= _FEW_TIMERS or not timer.usual or s.moments < timer.since + _RECENT:
+        if len(g.timed) <= _FEW_TIMERS or not timer.usual or s.moments < timer.since + _RECENT:
             if timer.kind == r.VARYING:
                 enqueue(m.tasks, task(r.STARTS, number))
             elif timer.state == r.RUNNING and (timer.kind == r.CLOCK or (timer.kind == r.RATE and timer.held > 0.0)):
@@ -78,10 +88,11 @@ def _next_try(m: r.Machine, s: Any, g: k.Splitter, c: Any, walker: Any) -> None:
     """Begin a walker with the next forced firing, or let this one go on."""
     waits, flux, number = walker.then == k.WAIT_TRIED, 0.0, walker.number
     while not flux and walker.cursor < walker.high:
-        number = np.uint32(walker.cursor)
+        number = g.timed[np.uint32(walker.cursor) if waits else np.uint32(0)]
         walker.cursor += walker.stride
         if not waits:
-            _, number, flux = forcing.rivals(m, s, walker.number, number)
+            timing.review_immediates(m, s)
+            _, number, flux = forcing.rivals(m, s, walker.number, np.uint32(draws.uniform(c) * walker.high))
         elif forcing.has_hazard(m, m.timers[number]):
             flux = forcing.hasten(m, s, c, number, walker.span, walker.forcible and number == m.agenda[0].timer)
             walker.number = number
@@ -142,7 +153,7 @@ def _wait(m: r.Machine, s: Any, g: k.Splitter, c: Any, walker: Any) -> None:
     if walker.todo == k.WAIT and duration > 0.0 and m.nodes[probe.stop].value == 0.0 and not walker.flux:
         left = m.points[probe.last_point - 1] * s.stretch - s.now
         walker.span = duration if duration <= left + ages.margin(s, 1.0, left) else left
-        if walker.span > 0.0 and _begin_tries(c, walker, len(m.timers), max(s.agenda_size, 1.0)):
+        if walker.span > 0.0 and _begin_tries(c, walker, len(g.timed), max(s.agenda_size, 1.0)):
             walker.todo, walker.then = k.TRYING, k.WAIT_TRIED
             return
     if duration > 0.0 or not timer.atomic:
@@ -241,7 +252,7 @@ def run(m: r.Machine, g: k.Splitter, steps: int) -> int:
             walker.earned += abs(importance.booked(m, s) - before) / s.weight
             if walker.todo == k.DIE:
                 kind = k.ENDED if m.nodes[m.probes[0].stop].value == 0.0 else k.STOPPED
-                importance.note(s, g, c, walker, np.uint8(kind), walker.fine, walker.coarse)
+                importance.note(m, s, g, c, walker, np.uint8(kind), walker.fine, walker.coarse)
         is_stale = s.dated and m.nodes[s.now_node].value != s.now
         if (walker.todo == k.FIRE or walker.todo == k.FIRE_TRIED) and not s.fault and not is_stale:
             _fire(m, s, g, c, walker)
@@ -257,7 +268,7 @@ def run(m: r.Machine, g: k.Splitter, steps: int) -> int:
                 walker.copies -= 1
                 c.depth += not is_last
                 g.walkers[c.depth] = walker
-                _become_retrial(m, s, c, g.walkers[c.depth])
+                _become_retrial(m, s, g, c, g.walkers[c.depth])
             else:
                 walker.todo, c.far = walker.then, 1
         elif walker.todo == k.DIE:

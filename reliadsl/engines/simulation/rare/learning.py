@@ -123,12 +123,18 @@ class _Learner:
         matters = visits > max(np.nan_to_num(least), _LEAST_CHANCE)
         if self._task.settles:
             matters |= moves.is_fine & (visits > max(1e-12 * least, _LEAST_CHANCE))
-            matters[moves.target[self._common(visits)[moves.source] & (moves.chance > _LEAST_CHANCE)]] = True
+            matters |= self._near(visits)
         matters[[moves.end, moves.stop]] = False
         return matters
 
     def _common(self, visits: Floats) -> Bools:
         return visits > min(1e-3 * self._length, 0.5 * visits.max())
+
+    def _near(self, visits: Floats) -> Bools:
+        """The nodes that are one move from a common one."""
+        moves = self._moves
+        edges = self._common(visits)[moves.source] & (moves.chance > _LEAST_CHANCE)
+        return np.bincount(moves.target[edges], minlength=len(visits)) > 0
 
     def _even(self, visits: Floats, shares: Floats, effort: float) -> Floats:
         """Importances that give the nodes these shares of an effort of so many main paths."""
@@ -161,8 +167,8 @@ class _Learner:
             self._guided((moves.visits > 0) & ~(glimpsed & moves.is_fine & matters), importance, tries),
             earns,
             unexplored * bool(unexplored * self._stake() > 10 * _NEGLIGIBLE * (visits @ moves.earned)),
-            self._task.settles and self._lingers(known, self._common(visits)),
-            self._task.settles and self._lingers(known, visits == visits.max()),
+            self._task.settles and self._lingers(known, visits, self._common(visits)),
+            self._task.settles and self._lingers(known, visits, visits == visits.max()),
             float(self._length),
         )
 
@@ -176,8 +182,9 @@ class _Learner:
         at_least[order] = np.cumsum(visits[order]) / visits.sum()
         return np.asarray(np.minimum(0.5 / (at_least + 1e-300), 8 * worth * visits.sum() / (visits @ moves.earned)))
 
-    def _lingers(self, nodes: Bools, home: Bools) -> bool:
-        moves = self._moves
+    def _lingers(self, nodes: Bools, visits: Floats, home: Bools) -> bool:
+        """A coarse node would lead home from a lasting change of mode, as it does from the failures that it holds."""
+        moves = self._moves.with_detours(self._moves.is_blurring & self._near(visits)[self._moves.source])
         ends = home | (moves.visits == 0)
         ends[moves.end] = False
         return bool((moves.totals(self._length, ends * 1.0, ends=ends)[nodes] < 0.7).any())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ class Moves:
             weight * (real & (log["kind"] != k.FORCIBLE)),
             weight * flux,
             weight * flux**2 * log["tries"],
+            log["is_immediate"],
         ]
         self._parts = [_by_edge(*map(np.concatenate, zip((source, target, *columns), *self._parts, strict=True)))]
         self._estimate(*self._parts[0])
@@ -57,11 +59,14 @@ class Moves:
         return np.where(self._fine[place] == fine, fine, coarse)
 
     def _estimate(self, source: r.Table, target: r.Table, *columns: Floats) -> None:
-        visits, sweeps, running, earned, times, forcible, unforcible, forced, squares = columns
+        visits, sweeps, running, earned, times, forcible, unforcible, forced, squares, immediate = columns
         self.keys = np.unique(np.concatenate([np.array([k.START_KEY, _END, _STOP], np.uint64), source, target]))
         self.source, self.target = np.searchsorted(self.keys, source), np.searchsorted(self.keys, target)
         self.start, self.end, self.stop = np.searchsorted(self.keys, np.array([k.START_KEY, _END, _STOP], np.uint64))
         self.is_fine = np.isin(self.keys, self._fine)
+        deeper = (target & np.uint64(k.UNUSUAL) > source & np.uint64(k.UNUSUAL)) & (target > _STOP)
+        self.is_blurring = deeper & self.is_fine[self.source] & ~self.is_fine[self.target] & (immediate == 0)
+        """By edge: one more thing happens in time, and the node that it leads to forgets what had happened before."""
         self.visits, self.sweeps = self.by_source(visits), self.by_source(sweeps)
         """A sweep tries every running timer once."""
         self.running = self.by_source(running) / np.maximum(self.visits, 1)
@@ -73,6 +78,12 @@ class Moves:
         is_common = (times >= _OFTEN) & (np.minimum(forcible, forced) > _COMMON * mass[self.source])
         flux = (unforcible + np.where(is_common | (forced == 0), forcible, forced)) / mass[self.source]
         self.chance = flux / np.maximum(self.by_source(flux), 1e-300)[self.source]
+
+    def with_detours(self, edges: Bools) -> Moves:
+        """These edges lead back to where they came from."""
+        other = copy.copy(self)
+        other.target = np.where(edges, self.source, self.target)
+        return other
 
     def by_source(self, values: Floats) -> Floats:
         return np.bincount(self.source, values, len(self.keys))

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from reliadsl.base.arrays import Floats
 from reliadsl.engines.simulation.batches import GROUPS, Request
-from reliadsl.engines.simulation.experiment import Experiment, Size
+from reliadsl.engines.simulation.experiment import RARE, Experiment, Size
 from reliadsl.engines.simulation.intervals import Reading
 from reliadsl.engines.simulation.probes import reward_of
 from reliadsl.engines.simulation.sampling import Simulator
 from reliadsl.solving.queries import Query, Rate, Total
 from reliadsl.solving.steps import Goal
 
-_RARE = 2e-3
-"""A measure is rare if outcomes of this probability could change it by half."""
 _LONG_PATH = 4_000
 """Firings, apart from some for each timer."""
 
@@ -30,7 +29,7 @@ def rare_queries(goal: Goal, readings: Sequence[Reading], scale: Floats) -> list
         if not isinstance(query, Rate | Total) or _reads_age(query):
             continue
         moved = (
-            goal.combine([*values[:k], values[k] + sign * _RARE * reading.extent, *values[k + 1 :]]) for sign in (1, -1)
+            goal.combine([*values[:k], values[k] + sign * RARE * reading.extent, *values[k + 1 :]]) for sign in (1, -1)
         )
         swayed = np.any(reading.extent) and any(not np.all(abs(each - value) <= scale / 2) for each in moved)
         if swayed or reading.overlooks:
@@ -47,8 +46,10 @@ def split(simulator: Simulator, size: Size, query: Query, reading: Reading) -> E
     assert isinstance(query, Rate | Total)
     from reliadsl.engines.simulation.rare.experiments import Split
 
-    experiment = Split(simulator, size, query, reading)
-    return experiment if experiment.earns else None
+    with suppress(RecursionError):  # The closeness is several times as deep as the model's own formulas.
+        if (experiment := Split(simulator, size, query, reading)).earns:
+            return experiment
+    return None
 
 
 def tail(simulator: Simulator, probe: int, queries: list[Query]) -> Experiment | None:
@@ -62,5 +63,7 @@ def tail(simulator: Simulator, probe: int, queries: list[Query]) -> Experiment |
         return None
     from reliadsl.engines.simulation.rare.tail import Tail
 
-    experiment = Tail(simulator, queries[0].stop, queries)
-    return experiment if experiment.begin() else None
+    with suppress(RecursionError):
+        if (experiment := Tail(simulator, queries[0].stop, queries)).begin():
+            return experiment
+    return None

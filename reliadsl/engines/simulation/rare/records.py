@@ -37,12 +37,17 @@ WALKER = r.record(
 """It earns `mass / importance` times the reward. `flux` is 0 but from a forced firing until that is judged. Tries are
 a systematic sample, at `cursor` and every `stride`. Copies get thresholds from `low` to `high`."""
 ENTRY = r.record(floats="importance tries", counts="key")
+COLOURED = r.record(floats="start", counts="colour", indices="variable")
+"""A variable that is part of the keys. Those of identical copies have one colour."""
 WATCHED = r.record(counts="colour", indices="timer")
 """A clock whose age is part of the keys."""
 MARK = r.record(floats="time", counts="label")
 """A time from which the keys carry another label."""
 MOVE = r.record(
-    floats="weight flux tries earned", counts="fine coarse next_fine next_coarse", indices="running", flags="kind"
+    floats="weight flux tries earned",
+    counts="fine coarse next_fine next_coarse",
+    indices="running",
+    flags="kind is_immediate",
 )
 CONTROL = r.record(
     floats="most_copies", counts="random", indices="closeness depth logged", flags="restoring far ahead still"
@@ -56,7 +61,6 @@ class Guide(NamedTuple):
 
     closeness: int
     colours: r.Table
-    """By variable: equal for those of identical copies, and 0 for those that the keys leave out."""
     watched: r.Table
     marks: r.Table
     entries: r.Table
@@ -75,11 +79,12 @@ class Splitter(NamedTuple):
     marks: r.Table
     entries: r.Table
     log: r.Table
+    timed: r.Table
+    """The timers that are not immediate. The others follow from the state, and need no snapshot."""
     status: r.Table
     values: Floats
     timers: r.Table
     agenda: r.Table
-    enabled: r.Table
     probes: r.Table
     queued: r.Table
 
@@ -91,6 +96,7 @@ def splitter(guide: Guide, machine: r.Machine) -> Splitter:
     def stack(length: int, dtype: Any) -> r.Table:
         return np.empty((depth, length), dtype)
 
+    timed = np.flatnonzero(machine.timers["kind"] != r.IMMEDIATE).astype(np.uint32)
     control = {"closeness": guide.closeness, "most_copies": guide.most_copies}
     return Splitter(
         r.table(CONTROL, [control]),
@@ -100,12 +106,10 @@ def splitter(guide: Guide, machine: r.Machine) -> Splitter:
         guide.marks,
         guide.entries,
         np.empty(guide.log_rows, MOVE),
+        timed,
         np.empty(depth, r.STATUS),
         stack(len(machine.variables), np.float64),
-        *(
-            stack(len(table), table.dtype)
-            for table in (machine.timers, machine.agenda, machine.enabled, machine.probes)
-        ),
+        *(stack(len(table), table.dtype) for table in (machine.timers, machine.agenda, machine.probes)),
         stack(2 * len(machine.timers), np.uint32),
     )
 

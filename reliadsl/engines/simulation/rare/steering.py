@@ -77,11 +77,12 @@ def _colours(lowering: Lowering, probe: Probe) -> r.Table:
             uses[node.value[0]] += any(arg.op != "copy" for arg in node.args)
         else:
             uses.update(arg.value[0] for arg in node.args if arg.op == "copy")
-    colours = []
-    for slot in lowering.flattener.slots:
+    rows = []
+    for number, slot in enumerate(lowering.flattener.slots):
         owner = slot.owner.title if uses[slot.owner.component.name] else slot.owner.component.name
-        colours.append(_colour((owner, slot.variable.name)) if slot.variable.shown == "always" else 0)
-    return np.array(colours, np.uint64)
+        if slot.variable.shown == "always":
+            rows.append({"variable": number, "start": slot.start, "colour": _colour((owner, slot.variable.name))})
+    return r.table(k.COLOURED, rows)
 
 
 def _marks(instants: Sequence[float], total_rate: float = 0.0) -> r.Table:

@@ -20,7 +20,7 @@ from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.base.jackknife import standard_error
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.batches import GROUPS, Request
-from reliadsl.engines.simulation.experiment import FEWEST_PATHS, too_few
+from reliadsl.engines.simulation.experiment import FEWEST_PATHS, RARE, too_few
 from reliadsl.engines.simulation.intervals import Reading, means
 from reliadsl.engines.simulation.long_run import first_horizon
 from reliadsl.engines.simulation.lowering import Probe
@@ -34,8 +34,9 @@ from reliadsl.solving.queries import Moment, Quantile, Query
 
 _POINTS = np.array([1 / 4, 9 / 16, 1.0])
 _STOPPED, _ALIVE, _MAIN_ALIVE = range(3)
-_LONGEST = 30_000
+_LONGEST = 60_000
 """Firings on a main path."""
+_COSTLY = "the reward can be far above its mean, and only the states that lead to the stop were sought"
 _DRIFT = 4.0
 """Standard errors."""
 
@@ -60,7 +61,7 @@ class Tail:
         self._rewards, self._probes = rewards, range(len(probes))
         self._steering = Steering(plain, probes)
         self._simulator = self._steering.simulator
-        self._horizon = 0.0
+        self._horizon = self._moves = 0.0
         self._warnings: tuple[str, ...] = ()
         self._sample: Sample
 
@@ -124,6 +125,10 @@ class Tail:
         reading = Reading(found[None], others[:, None], np.zeros(1), self._sample.work, self._warnings)
         if isinstance(query, Moment | Quantile):  # What the start does to these is known only roughly.
             reading = reading._replace(slack=lag[None])
+        reward, sums = reward_of(query), self._sums(_ALIVE)[0]
+        size, events = self._steering.facts.size(reward, self._rewards[reward]), self._moves * math.log(2)
+        if RARE * (size.spread * sums[0, -1] + size.impulse * events) > abs(value[1, -1]) / 2:
+            reading = reading._replace(warnings=(*reading.warnings, _COSTLY))
         is_early = isinstance(query, Quantile) and not found > 2 * self._horizon
         if is_early or self._is_unsettled() or not np.isfinite(others).all():
             message = f"the hazard of this rare event had not settled by time {self._horizon:.3g}"
