@@ -81,7 +81,7 @@ class _Ranges:
                 low, high = self.of(args[1])
                 inverse = (
                     np.where(low >= 0, np.divide(1, high), -math.inf),
-                    np.where(low >= 0, np.divide(1, abs(low)), math.inf),
+                    np.where(low >= 0, np.divide(1, np.abs(low)), math.inf),
                 )
                 return _product(self.of(args[0]), inverse)
             case "^":

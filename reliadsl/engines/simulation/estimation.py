@@ -34,6 +34,7 @@ Kind: TypeAlias = Callable[[Simulator, Facts, Probes, list[Query]], Experiment]
 _MOST_GROWTH = 16.0
 _LEAST_WORK = 50_000
 """A narrow interval from fewer firings may only mean that something rare has not happened yet."""
+_UNSOUGHT = "rare outcomes could change this value, and could not be sought; a larger --max-time may help"
 
 
 class GoalEstimate(NamedTuple):
@@ -99,7 +100,8 @@ class _Estimation:
         """None where splitting was considered, and cannot serve."""
         for (kind, _), own in kinds.items():
             self._plain |= dict.fromkeys(own, kind(self._simulator, self._facts, probes, own))
-            if kind in (Passages, Quantiles) and (long := [q for q in own if not (q.times or isinstance(q, Rate))]):
+            long: list[Query] = [query for query in own if not (query.times or isinstance(query, Rate))]
+            if kind in (Passages, Quantiles) and long:
                 self._clock.allow(1 / len(kinds))
                 if tail := onset.tail(self._simulator, probes.main[long[0]], long):
                     self._rare |= dict.fromkeys(long, tail)
@@ -112,29 +114,37 @@ class _Estimation:
         factors = dict.fromkeys(self._plain, 1.0)
         while True:
             readings |= self._round(factors)
+            if self._clock.left <= 0:  # What plain paths saw is better than nothing.
+                readings |= {query: self._plain[query].reading(query) for query in self._failed(readings)}
             verdicts = [self._judge(goal, [readings[query] for query in goal.queries]) for goal in self._goals]
             factors = {}
             for goal, verdict in zip(self._goals, verdicts, strict=True):
                 for query in goal.queries if verdict.growth > 1 else ():
                     if isinstance(reading := readings[query], Reading) and not reading.final:
                         factors[query] = max(factors.get(query, 1.0), min(verdict.growth, _MOST_GROWTH))
-            if self._clock.left > 0:
+            if self._clock.left > self._simulator.seconds / 4:
                 factors |= dict.fromkeys(self._switched(readings, verdicts), 1.0)
+            if self._clock.left > 0:
+                factors |= dict.fromkeys(self._failed(readings), 1.0)
             if not factors or (self._clock.left <= 0 and min(factors.values()) > 1):
                 return [verdict.outcome for verdict in verdicts]
             self._done = max(self._done, 1 / max(verdict.growth for verdict in verdicts))
 
-    def _switched(self, readings: dict[Query, Reading | ModelError], verdicts: list[GoalEstimate]) -> list[Query]:
-        """The queries that go over to splitting, and those that come back because it failed."""
+    def _failed(self, readings: dict[Query, Reading | ModelError]) -> list[Query]:
+        """The queries that splitting cannot answer after all. They go back to plain paths."""
         back = [query for query, rare in self._rare.items() if rare and _has_failed(readings[query])]
         self._rare |= dict.fromkeys(back)
+        return back
+
+    def _switched(self, readings: dict[Query, Reading | ModelError], verdicts: list[GoalEstimate]) -> list[Query]:
+        """The queries that go over to splitting."""
         new = dict.fromkeys(query for verdict in verdicts for query in verdict.rare if query not in self._rare)
         for k, query in enumerate(new):
             self._clock.allow(1 / (len(new) - k))
             size, reading = self._facts.size(reward_of(query), self._probes.main[query]), readings[query]
             assert isinstance(reading, Reading)
             self._rare[query] = onset.split(self._simulator, size, query, reading)
-        return [*back, *(query for query in new if self._rare[query])]
+        return [query for query in new if self._rare[query]]
 
     def _round(self, factors: dict[Query, float]) -> dict[Query, Reading | ModelError]:
         """Each experiment may use its share of the time that is left."""
@@ -167,8 +177,11 @@ class _Estimation:
             growth = max(growth, 1.1 * least / work)
         if not all(reading.settled for reading in readings):
             growth = max(growth, 4.0)
-        outcome = self._outcome(found, readings, short_of_time=bool(wide.any()) and self._clock.left <= 0)
-        return GoalEstimate(outcome, growth, onset.rare_queries(goal, readings, scale) if work >= _LEAST_WORK else ())
+        answer = self._outcome(found, readings, short_of_time=bool(wide.any()) and self._clock.left <= 0)
+        rare = onset.rare_queries(goal, readings, scale) if work >= _LEAST_WORK else []
+        if isinstance(answer, Answer) and not answer.warnings and not all(map(self._rare.get, rare)):
+            answer = answer._replace(warnings=(_UNSOUGHT,))
+        return GoalEstimate(answer, growth, rare)
 
     def _scale(self, goal: Goal, value: Floats) -> Floats:
         """What the tolerance is a share of: the value, or for a share its distance from the whole, if that is less."""

@@ -29,6 +29,7 @@ FEWEST_PATHS = 8
 RARE = 2e-3
 """A measure is rare if outcomes of this probability could change it by half."""
 _HARMONICS = 12
+_FEW = 2
 _NEGLIGIBLE = 2e-2
 
 
@@ -51,6 +52,8 @@ class Size(NamedTuple):
     impulse: float
     low: float
     """Of the per-time part."""
+    sudden: float
+    """The share of the spread that a few firings can bring about: less than 1 for a sum of many terms."""
 
 
 class Facts:
@@ -72,11 +75,15 @@ class Facts:
 
     def size(self, reward: Reward, probe: int) -> Size:
         lowering = self._lowering
-        low, high = self._range(lowering.flattener.flat(reward.rate))
+        low, high = self._range(rate := lowering.flattener.flat(reward.rate))
+        steps = [top - bottom for bottom, top in map(self._range, rate.args if rate.op == "+" else ())]
+        sudden = (
+            min(_FEW * max(steps) / (high - low), 1.0) if steps and high > low and not reward.counts_firings else 1.0
+        )
         effects = zip(lowering.effects, lowering.effect_sources, strict=True)
         amounts = {source.formula for row, source in effects if (row["kind"], row["target"]) == (r.EARN, probe)}
         ends = [abs(end) for amount in amounts for end in self._range(amount)]
-        return Size(high - low, max(high - low, high, -low), max([float(reward.crossing != FALSE), *ends]), low)
+        return Size(high - low, max(high - low, high, -low), max([float(reward.crossing != FALSE), *ends]), low, sudden)
 
     @cached_property
     def total_rate(self) -> float:

@@ -178,7 +178,7 @@ class LongRun:
             return reading
         same = constant(replicates[:, :1].min(0), replicates[:, :1].max(0))
         if self._averages and math.isfinite(tally.certain):
-            extent = size.spread + size.impulse * census.events / (census.time or self._horizon)
+            extent = size.spread * size.sudden + size.impulse * census.events / (census.time or self._horizon)
             reading = reading._replace(extent=extent, overlooks=self._facts.overlooks(census))
         if self._averages:
             return with_unseen(reading, tally, same, size.spread + size.impulse / self._horizon)

@@ -83,7 +83,9 @@ class Passages:
             return with_unseen(reading, tally, same, size.spread)._replace(extent=size.spread * is_random)
         reading = reading._replace(warnings=self._facts.never_fired(sample.census))
         unseen = size.impulse + size.largest * sample.census.time / sample.paths
-        reading = reading._replace(extent=unseen * is_random, overlooks=self._facts.overlooks(sample.census))
+        reading = reading._replace(
+            extent=unseen * is_random * size.sudden, overlooks=self._facts.overlooks(sample.census)
+        )
         return self._with_tail(with_unseen(reading, tally, same, max(abs(reading.value[0]), unseen)), tally, query)
 
     def _with_tail(self, reading: Reading, tally: Tally, query: Query) -> Reading | ModelError:

@@ -86,7 +86,9 @@ class Timed:
             totals = sample.tallies[self._probes.slope[query]]
             reading = slopes.added(reading, totals, self._windows(query), size.impulse)
             same &= constant(reading.replicates.min(0), reading.replicates.max(0))
-        reading = with_unseen(reading, tally, same & uncertain, unseen)._replace(extent=unseen * uncertain)
+        reading = with_unseen(reading, tally, same & uncertain, unseen)._replace(
+            extent=unseen * uncertain * size.sudden
+        )
         if size.spread > 1 or (size.impulse and isinstance(query, Total)):
             warnings, overlooks = self._facts.never_fired(sample.census), self._facts.overlooks(sample.census)
             reading = reading._replace(warnings=warnings, overlooks=overlooks)

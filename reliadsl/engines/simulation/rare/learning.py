@@ -119,8 +119,8 @@ class _Learner:
 
     def _matters(self, visits: Floats) -> Bools:
         moves = self._moves
-        least = _NEGLIGIBLE * (visits @ moves.earned) / (10 * self._stake())
-        matters = visits > max(np.nan_to_num(least), _LEAST_CHANCE)
+        least = _NEGLIGIBLE * float(visits @ moves.earned) / (10 * self._stake() or math.inf)
+        matters = visits > max(least, _LEAST_CHANCE)
         if self._task.settles:
             matters |= moves.is_fine & (visits > max(1e-12 * least, _LEAST_CHANCE))
             matters |= self._near(visits)
@@ -153,7 +153,7 @@ class _Learner:
     def _lesson(self, visits: Floats, matters: Bools, unknown: Bools) -> Lesson:
         moves = self._moves
         earns = bool(visits @ moves.earned > 0)
-        importance = self._even(visits, matters * 1.0, _DEFENCE)
+        importance = self._even(visits, matters.astype(np.float64), _DEFENCE)
         if earns:
             importance = np.maximum(importance, self._by_worth(visits))
         importance = _rounded(importance)

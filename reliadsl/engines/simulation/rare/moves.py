@@ -86,7 +86,7 @@ class Moves:
         return other
 
     def by_source(self, values: Floats) -> Floats:
-        return np.bincount(self.source, values, len(self.keys))
+        return np.asarray(np.bincount(self.source, values, len(self.keys)), np.float64)
 
     def totals(self, steps: float, values: Floats, forwards: bool = False, ends: Bools | None = None) -> Floats:
         """Sums of values over the next so many visits on average, up to the ends; or forwards, of visits to each."""

@@ -23,7 +23,8 @@ _LONG_PATH = 4_000
 
 def rare_queries(goal: Goal, readings: Sequence[Reading], scale: Floats) -> list[Query]:
     """`scale` is what the goal's tolerance is a share of."""
-    values, rare = [reading.value for reading in readings], []
+    values = [reading.value for reading in readings]
+    rare: list[Query] = []
     value = goal.combine(values)
     for k, (query, reading) in enumerate(zip(goal.queries, readings, strict=True)):
         if not isinstance(query, Rate | Total) or _reads_age(query):

@@ -109,7 +109,9 @@ def splitter(guide: Guide, machine: r.Machine) -> Splitter:
         timed,
         np.empty(depth, r.STATUS),
         stack(len(machine.variables), np.float64),
-        *(stack(len(table), table.dtype) for table in (machine.timers, machine.agenda, machine.probes)),
+        stack(len(machine.timers), r.TIMER),
+        stack(len(machine.agenda), r.AGENDA_ENTRY),
+        stack(len(machine.probes), r.PROBE),
         stack(2 * len(machine.timers), np.uint32),
     )
 

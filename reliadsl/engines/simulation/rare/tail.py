@@ -103,7 +103,7 @@ class Tail:
     def _differs_by_path(self) -> bool:
         """Paths that keep different hazards have no common one."""
         tally = self._sample.tallies[_STOPPED]
-        return bool(np.corrcoef(np.diff(tally.sums / tally.counts[:, None]).T)[0, 1] > 0.6)
+        return bool(np.asarray(np.corrcoef(np.diff(tally.sums / tally.counts[:, None]).T))[0, 1] > 0.6)
 
     def _is_unsettled(self) -> bool:
         others = (probe for probe in (_STOPPED, *self._rewards.values()) if probe != _ALIVE)
