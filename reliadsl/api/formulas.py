@@ -1,4 +1,4 @@
-"""What `Model.formulas` and `Model.equations` return. Needs SymPy."""
+"""What `Model.formulas`, `Model.transitions` and `Model.equations` return. Needs SymPy."""
 
 from __future__ import annotations
 

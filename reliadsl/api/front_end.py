@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from reliadsl.api.reporting import Report
     from reliadsl.measures.plan import Plan
     from reliadsl.output.facts import Outcome
-    from reliadsl.results.formulas import Derivation
+    from reliadsl.results.formulas import Derivation, Subject
 
 
 class FileModel(Model):
@@ -74,14 +74,14 @@ class FileModel(Model):
         self,
         keep: Names | None,
         *,
-        equations: bool,
+        subject: Subject,
         scenario: str,
         measures: Names,
         only: Names,
         **options: Unpack[Solving],
     ) -> Derivation:
-        """What `formulas` and `equations` hold."""
-        return self._derived(keep, self._asking(scenario, measures, only, options), equations=equations)
+        """What `formulas`, `equations` and `transitions` hold."""
+        return self._derived(keep, self._asking(scenario, measures, only, options), subject)
 
     def page(
         self,

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from reliadsl.output.diagram import View
     from reliadsl.output.diagram.graphviz import Diagram
     from reliadsl.output.facts import Outcome
-    from reliadsl.results.formulas import Derivation
+    from reliadsl.results.formulas import Derivation, Subject
     from reliadsl.results.runs import Estimate
     from reliadsl.solving.options import Options
 
@@ -260,7 +260,7 @@ class Model:
         """
         from reliadsl.api.formulas import Formulas
 
-        found = self._derived(keep, self._asking(scenario, measures, only, {"max_time": max_time}), equations=False)
+        found = self._derived(keep, self._asking(scenario, measures, only, {"max_time": max_time}), "measures")
         for missing in found.warnings:
             warnings.warn(missing.message, ModelWarning, stacklevel=2)
         return Formulas(found)
@@ -269,9 +269,15 @@ class Model:
         """The Kolmogorov equations with their boundary and initial conditions, in SymPy."""
         from reliadsl.api.formulas import Equations
 
-        return Equations(self._derived(keep, self._asking(scenario, (), (), {}), equations=True))
+        return Equations(self._derived(keep, self._asking(scenario, (), (), {}), "equations"))
 
-    def _derived(self, keep: Names | None, request: Request, *, equations: bool) -> Derivation:
+    def transitions(self, keep: Names | None = None, *, scenario: str = DEFAULT) -> Formulas:
+        """The transition probabilities and mean sojourn times, in SymPy, under names such as `p_01` and `mu_0`."""
+        from reliadsl.api.formulas import Formulas
+
+        return Formulas(self._derived(keep, self._asking(scenario, (), (), {}), "transitions"))
+
+    def _derived(self, keep: Names | None, request: Request, subject: Subject) -> Derivation:
         from reliadsl.measures.formulas import derive
 
         (model,) = request.models().values()
@@ -280,7 +286,7 @@ class Model:
             if keep is None
             else [normalised(name) for text in _names(keep) for name in text.split(",") if name.strip()]
         )
-        return derive(_solver(model, request.options._replace(seed=0)), names, equations=equations)
+        return derive(_solver(model, request.options._replace(seed=0)), names, subject)
 
     def report(
         self,

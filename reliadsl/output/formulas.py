@@ -5,80 +5,38 @@ from __future__ import annotations
 import builtins
 import json
 import keyword
-import unicodedata
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import sympy
-from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
+from reliadsl.output.formula_latex import latex, latex_name, latex_width, latex_words, primes_of, terms_of
+from reliadsl.output.formula_parts import named
 from reliadsl.results.formulas import Derivation, Formula
 
 _HEADINGS = ("Equations", "Boundary conditions", "Initial conditions")
 _TRANSFORM = "Laplace transform"
 _KEYS = ("equations", "boundary_conditions", "initial_conditions")
-_ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-}
-_GREEK = [
-    "alpha",
-    "beta",
-    "gamma",
-    "delta",
-    "epsilon",
-    "zeta",
-    "eta",
-    "theta",
-    "iota",
-    "kappa",
-    "lambda",
-    "mu",
-    "nu",
-    "xi",
-    "pi",
-    "rho",
-    "sigma",
-    "tau",
-    "upsilon",
-    "phi",
-    "chi",
-    "psi",
-    "omega",
-    "Gamma",
-    "Delta",
-    "Theta",
-    "Lambda",
-    "Xi",
-    "Pi",
-    "Sigma",
-    "Upsilon",
-    "Phi",
-    "Psi",
-    "Omega",
-]
-
-
-def _primes(node: Any) -> tuple[Any, str, Any]:
-    """A transform's derivative at a point: the function, its primes, and the point."""
-    order = int(node.expr.derivative_count)
-    return node.expr.expr.func, "'" * order if order < 4 else f"^({order})", node.point[0]
+_COLUMNS = 116
+_LETTERS = 56
+"""The room in a line of text, and in one of LaTeX beside its number."""
 
 
 class _Text(StrPrinter):  # type: ignore[misc]
+    def _as_ordered_terms(self, total: Any, order: Any = None) -> list[Any]:
+        return terms_of(total)
+
     def _print_Subs(self, node: Any) -> str:
-        function, primes, point = _primes(node)
+        function, primes, point = primes_of(node)
         return f"{function}{primes}({self._print(point)})"
 
     def _print_Derivative(self, node: Any) -> str:
         return f"d/d{node.variables[0]} {self._print(node.expr)}"
 
     def _print_Integral(self, node: Any) -> str:
-        return f"integral({self._print(node.function)}, {', '.join(f'{x} = 0..inf' for x in node.variables)})"
+        ranges = ", ".join(f"{x} = {self._print(low)}..{self._print(high)}" for x, low, high in node.limits)
+        return f"integral({self._print(node.function)}, {ranges})"
 
     def _print_Relational(self, node: Any) -> str:
         return f"{self._print(node.lhs)} {'=' if node.rel_op == '==' else node.rel_op} {self._print(node.rhs)}"
@@ -102,44 +60,6 @@ class _Sympy(StrPrinter):  # type: ignore[misc]
         return f"Symbol({name!r})" if taken else name
 
 
-def _greek(letter: str) -> str | None:
-    words = unicodedata.name(letter, "").split()
-    name = words[-1].lower().replace("lamda", "lambda") if words[:1] == ["GREEK"] else ""
-    name = name.capitalize() if letter.isupper() else name
-    return name if name in _GREEK else None
-
-
-def _latex_words(text: str) -> str:
-    return "".join(f"\\ensuremath{{\\{name}}}" if (name := _greek(c)) else _ESCAPES.get(c, c) for c in text)
-
-
-def _latex_name(name: str, style: str = "mathit") -> str:
-    """`lambda_p`, `λ1` and `MTTF` as a paper would set them."""
-    base, _, subscript = name.partition("_") if name.strip("_") == name else (name, "", "")
-    if not subscript and (stem := base.rstrip("0123456789")) != base:
-        base, subscript = stem, base[len(stem) :]
-    if base in _GREEK or (len(base) == 1 and _greek(base)):
-        base = "\\" + (_greek(base[0]) or base)
-    elif len(base) > 1:
-        base = f"\\{style}{{{_latex_words(base)}}}"
-    if len(subscript) > 1 and not subscript.isdigit():
-        return f"{base}_{{\\mathrm{{{_latex_words(subscript)}}}}}"
-    return f"{base}_{{{_latex_words(subscript)}}}" if subscript else base
-
-
-class _Latex(LatexPrinter):  # type: ignore[misc]
-    def _deal_with_super_sub(self, string: str, style: str = "plain") -> str:
-        return _latex_name(string)
-
-    def _hprint_Function(self, func: str) -> str:
-        return _latex_name(func) if not hasattr(sympy, func) else str(super()._hprint_Function(func))
-
-    def _print_Subs(self, node: Any) -> str:
-        function, primes, point = _primes(node)
-        primes = primes if "(" not in primes else f"^{{{primes[1:]}}}"
-        return f"{_latex_name(str(function))}{primes}\\left({self._print(point)}\\right)"
-
-
 def _forms(formula: Formula) -> Iterator[tuple[str, Any, str]]:
     """Each form with its argument and a remark."""
     at = "" if formula.at is None else f"; the measure is at {formula.variable} = {_text(formula.at)}"
@@ -155,41 +75,91 @@ def _text(term: Any) -> str:
     return str(_Text({"full_prec": False}).doprint(term)).replace("**", "^")
 
 
-def as_text(found: Derivation) -> str:
-    blocks = [
-        "\n".join(f"{name}{of} = {_text(form)}" + f"   # {note}" * bool(note) for of, form, note in _forms(formula))
+class _Row(NamedTuple):
+    left: Any
+    """A term; or a measure's name, and what follows it."""
+    right: Any
+    note: str = ""
+
+
+def _blocks(found: Derivation, width: Callable[[Any], float], room: float) -> tuple[dict[str, list[_Row]], list[_Row]]:
+    """The rows of each measure or heading, and those that define their parts."""
+    blocks = {
+        name: [_Row((name, of), found.shown.get(form, form), note) for of, form, note in _forms(formula)]
         for name, formula in found.formulas.items()
-    ]
+    }
     for heading, group in zip(_HEADINGS, found.equations or (), strict=False):
-        blocks += ["\n".join([f"# {heading}", *map(_text, group)])] * bool(group)
-    legend = [f"  {_text(symbol)} is {meaning}" for symbol, meaning in found.legend.items()]
-    return "\n\n".join([*blocks, *["\n".join(["where", *legend])] * bool(legend)]) + "\n"
+        blocks |= {heading: [_Row(e.lhs, e.rhs) for e in group]} if group else {}
+    defined = [_Row(*pair) for pair in found.definitions.items()]
+    if found.equations:
+        return blocks, defined
+    rows = [row for group in blocks.values() for row in group]
+    variables = {x: None for f in found.formulas.values() for x in (f.frequency, f.variable) if x is not None}
+    taken = [*found.legend, *map(sympy.Symbol, (*found.formulas, *found.model.parameters))]
+    forms, parts = named([row.right for row in rows], taken, list(variables), width, room)
+    each = iter(forms)
+    blocks = {name: [row._replace(right=next(each)) for row in group] for name, group in blocks.items()}
+    return blocks, [_Row(*pair) for pair in parts.items()] + defined
+
+
+def _lines(form: Any, show: Callable[[Any], str], width: Callable[[Any], float], used: float, room: float) -> list[str]:
+    """A sum, broken between its terms. Each line starts after what is `used` of the room."""
+    if not form.is_Add or used + width(form) <= room:
+        return [show(form)]
+    lines, filled = list[str](), room
+    for term in terms_of(form):
+        text = show(term)
+        signed = f"- {text[1:].lstrip()}" if text.startswith("-") else f"+ {text}"
+        if filled + width(term) + 2.5 > room:
+            lines, filled = [*lines, signed if lines else text], used
+        else:
+            lines[-1] += f" {signed}"
+        filled += width(term) + 2.5
+    return lines
+
+
+def as_text(found: Derivation) -> str:
+    def width(term: Any) -> int:
+        return len(_text(term))
+
+    def line(row: _Row, indent: str = "") -> str:
+        left = indent + ("".join(row.left) if type(row.left) is tuple else _text(row.left))
+        lines = _lines(row.right, _text, width, len(left), _COLUMNS)
+        return f"{left} = " + f"\n{indent}    ".join(lines) + f"   # {row.note}" * bool(row.note)
+
+    blocks, defined = _blocks(found, width, _COLUMNS - 15)
+    texts = ["\n".join([f"# {name}"] * bool(found.equations) + list(map(line, rows))) for name, rows in blocks.items()]
+    where = [line(row, "  ") for row in defined] + [f"  {_text(x)} is {meaning}" for x, meaning in found.legend.items()]
+    between = "\n" if found.is_table else "\n\n"
+    return "\n\n".join([between.join(texts), *["\n".join(["where", *where])] * bool(where)]) + "\n"
 
 
 def as_latex(found: Derivation) -> str:
-    """For a document that loads amsmath."""
-    latex = _Latex({"full_prec": False}).doprint
+    """For a document that loads amsmath, and whose lines are at least as long as those of the class `article`."""
 
-    def aligned(rows: list[str]) -> str:
-        return "\\begin{align}\n" + " \\\\\n".join(f"  {row}" for row in rows) + "\n\\end{align}\n"
+    def aligned(row: _Row) -> str:
+        if type(row.left) is tuple:
+            name, of = row.left
+            title = latex_name(name, "mathrm") if name.isidentifier() else f"\\text{{{latex_words(name)}}}"
+            left, used = title + of.replace("*", "^{*}"), 1.1 * len(name + of)
+        else:
+            left, used = latex(row.left), latex_width(row.left)
+        # A left side that leaves no room has a line to itself.
+        apart = used + max(map(latex_width, sympy.Add.make_args(row.right))) > _LETTERS
+        used = 3 if apart else used
+        first, *rest = _lines(row.right, latex, latex_width, used, _LETTERS)
+        lines = [f"&{left}", f"&= {first}"] if apart else [f"{left} &= {first}"]
+        lines += [f"&\\quad {line}" for line in rest]
+        words = row.note.removeprefix(_TRANSFORM).removeprefix("; ")  # The star says that much.
+        lines += [f"&\\quad \\text{{({latex_words(words)})}}"] * bool(words)
+        return "\\begin{align}\n  " + " \\nonumber \\displaybreak[0] \\\\\n  ".join(lines) + "\n\\end{align}\n"
 
-    def title(name: str) -> str:
-        return _latex_name(name, "mathrm") if name.isidentifier() else f"\\text{{{_latex_words(name)}}}"
-
-    def remark(note: str) -> str:
-        words = note.removeprefix(_TRANSFORM).removeprefix("; ")  # The star says that much.
-        return f" \\quad \\text{{({_latex_words(words)})}}" if words else ""
-
-    rows = [
-        f"{title(name)}{of.replace('*', '^{*}')} &= {latex(form)}" + remark(note)
-        for name, formula in found.formulas.items()
-        for of, form, note in _forms(formula)
-    ]
-    blocks = [aligned(rows)] if rows else []
-    for heading, group in zip(_HEADINGS, found.equations or (), strict=False):
-        blocks += [f"% {heading}\n" + aligned([f"{latex(e.lhs)} &= {latex(e.rhs)}" for e in group])] * bool(group)
-    legend = [f"${latex(symbol)}$ is {_latex_words(meaning)}" for symbol, meaning in found.legend.items()]
-    return "".join(blocks) + ("where " + ";\n".join(legend) + ".\n" if legend else "")
+    blocks, defined = _blocks(found, latex_width, _LETTERS - 10)
+    texts = [f"% {name}\n" * bool(found.equations) + "".join(map(aligned, rows)) for name, rows in blocks.items()]
+    legend = [f"${latex(symbol)}$ is {latex_words(meaning)}" for symbol, meaning in found.legend.items()]
+    where = ["with\n", *map(aligned, defined)] * bool(defined)
+    ending = "\\begin{flushleft}\nwhere " + ";\\\\\n".join(legend) + ".\n\\end{flushleft}\n" if legend else ""
+    return "".join([*texts, *where, ending])
 
 
 def as_json(found: Derivation) -> str:
@@ -206,6 +176,7 @@ def as_json(found: Derivation) -> str:
     data: dict[str, Any] = {"format": 1, "model": found.model.title, "measures": each("main")}
     data |= {"transforms": each("transform"), "curves": each("curve")}
     data |= {key: list(map(text, group)) for key, group in zip(_KEYS, found.equations or (), strict=False)}
+    data["definitions"] = {text(name): text(definition) for name, definition in found.definitions.items()}
     data["where"] = {text(symbol): meaning for symbol, meaning in found.legend.items()}
     data["warnings"] = [warning.message for warning in found.warnings]
     return json.dumps(data, indent=2) + "\n"

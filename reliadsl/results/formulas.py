@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from reliadsl.base.diagnostics import Diagnostic
 
 if TYPE_CHECKING:
     from reliadsl.ir.model import CheckedModel
+
+Subject = Literal["measures", "equations", "transitions"]
 
 
 class Formula(NamedTuple):
@@ -44,3 +46,8 @@ class Derivation(NamedTuple):
     equations: tuple[tuple[Any, ...], tuple[Any, ...], tuple[Any, ...]] | None = None
     """The differential equations, the boundary conditions and the initial conditions."""
     warnings: tuple[Diagnostic, ...] = ()
+    definitions: Mapping[Any, Any] = {}
+    """Of the integrals and functions that have a name where a formula is shown."""
+    shown: Mapping[Any, Any] = {}
+    """By formula, the same with those names, and not multiplied out if that is shorter."""
+    is_table: bool = False

@@ -114,7 +114,7 @@ def test_a_parameter_whose_value_hides_moves_is_no_symbol():
 
 def test_a_formula_that_fails_its_check_is_withheld(monkeypatch):
     solve = Renewal.solve
-    monkeypatch.setattr(Renewal, "solve", lambda self: {key: 2 * value for key, value in solve(self).items()})
+    monkeypatch.setattr(Renewal, "solve", lambda *given: {key: 2 * value for key, value in solve(*given).items()})
     with pytest.raises(reliadsl.ModelError, match="fails its check"):
         formula(UNIT, "mttf()")
 
@@ -125,7 +125,7 @@ def test_a_formula_that_fails_its_check_is_withheld(monkeypatch):
         ("var n: 0..1000000\nrate 1 when n < 1000000 do n += 1", "too large"),
         ("var n: 0..inf\nrate 1 do n += 1", "no bound"),
         ("state A, B\nclock c every 1\nA -> B on c", "calendar"),
-        ("component u[2] {\nstate A, B\nA -> B after uniform(0, 1)\n}", "more than one general clock"),
+        ("component u[2] {\nstate A, B\nA -> B after uniform(0, 1)\n}", "the copies of"),
     ],
 )
 def test_refusals(text, words):
@@ -212,3 +212,43 @@ def test_rates_that_happen_to_be_equal_keep_the_general_formula():
         New, Worn -> Out after uniform(1, 3)"""
     expected = (a * (1 - g(b)) / b - b * (1 - g(a)) / a) / (a - b)
     assert sympy.cancel(formula(text, "time_to(Out)") - expected) == 0
+
+
+@pytest.mark.parametrize(
+    "law", ["weibull(shape=2, mean=m / a)", "lognormal(mean=m / a, sd=1)", "m * rayleigh(scale=1 / a)"]
+)
+def test_kept_parameters_stay_inside_a_distribution(law):
+    model = reliadsl.parse(
+        f"param m = 3\nparam a = 1.5\nstate A, B, C\nA -> B after {law}\nB -> C after {law}\nB -> A rate 1"
+    )
+    found = model.formulas(["m", "a"], measures="x = time_to(C)")["x"]
+    assert found.free_symbols == {m, a}
+    elsewhere = model.with_params(m=2, a=1.2).evaluate("time_to(C)").value
+    assert float(found.subs({m: 2, a: 1.2}).evalf(10)) == pytest.approx(elsewhere, rel=1e-7)
+
+
+def test_a_law_that_cannot_be_written_out_shows_its_symbols():
+    model = reliadsl.parse("param a = 2\nstate A, B\nA -> B after triangular(1, a, 4)\nA -> B rate 1")
+    assert "triangular(1, a, 4)" in model.formulas("a", measures="time_to(B)").legend[g(s)]
+
+
+def test_short_visits():
+    theta, tau = symbols("theta tau")
+    text = UNIT + "param theta = 2\nparam tau = 3\n"
+    expected = a / (a + b) * (b / (b + theta)) ** 2
+    assert sympy.cancel(formula(text, "prob(down, shorter_than=exponential(rate=theta))") - expected) == 0
+    expected = a / (a + b) * (1 - (1 + b * tau) * exp(-b * tau))
+    assert sympy.simplify(formula(text, "prob(down, shorter_than=tau)") - expected) == 0
+    # The first visit to `up` has begun at time 0.
+    entries = 1 + a * b / (s * (s + a + b))
+    found = formula(text, "prob(up, t, shorter_than=exponential(rate=theta)) for t in 0..3")
+    assert sympy.cancel(found - entries * a / ((a + theta) * (s + a + theta))) == 0
+    for measure in ("prob(down, 1, shorter_than=tau)", "prob(down, shorter_than=uniform(1, 2))"):
+        with pytest.raises(reliadsl.ModelError, match="only if its threshold"):
+            formula(text, measure)
+
+
+def test_rounding_makes_no_term_of_its_own():
+    """B and C are left at the same rate, 2 log 2, so together they are one state and the curve has one exponential."""
+    text = "state A, B, C\nA -> B rate 1\nA -> C rate 2\nB -> A rate log(4)\nC -> A rate 2 * log(2)\n"
+    assert len(formula(text, "prob(A, t) for t in 0..2", []).atoms(exp)) == 1

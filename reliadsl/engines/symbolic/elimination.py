@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from reliadsl.engines.symbolic.nested import Nesting
 from reliadsl.engines.symbolic.rational import Field
 from reliadsl.engines.symbolic.terms import Term
 from reliadsl.solving.queries import Declined
@@ -24,7 +25,12 @@ def add(form: Form, other: Form, factor: Term = 1) -> None:
         form[key] = form.get(key, 0) + factor * coefficient
 
 
-def solve(start: Form, define: Callable[[Any], Form], recurrent: Callable[[Form], Form] | None = None) -> Form:
+def solve(
+    start: Form,
+    define: Callable[[Any], Form],
+    recurrent: Callable[[Form], Form] | None = None,
+    nesting: Nesting | None = None,
+) -> Form:
     """`start` with every unknown x replaced by its solution of x = define(x.name).
 
     An unknown that returns to itself for sure has none. It becomes `recurrent` of what one round adds.
@@ -35,11 +41,13 @@ def solve(start: Form, define: Callable[[Any], Form], recurrent: Callable[[Form]
         if (unknown := pending.pop()) not in forms:
             forms[unknown] = define(unknown.name)
             pending += _unknowns(forms[unknown])
-    field = Field(c for form in forms.values() for c in form.values())
+    field: Any = nesting or Field(c for form in forms.values() for c in form.values())
     zero, one = field.of(0), field.of(1)
     rows = {name: {key: v for key, c in form.items() if (v := field.of(c))} for name, form in forms.items()}
+    # What returns to the start is then the denominator of every reward.
+    last = start if nesting else {}
     while len(rows) > 1:
-        unknown = min(filter(None, rows), key=lambda name: _fill(name, rows))
+        unknown = min(filter(None, rows), key=lambda name: (name in last, _fill(name, rows)))
         row = rows.pop(unknown)
         if leaving := one + -row.pop(unknown, zero):
             row = {key: value * leaving.inverse() for key, value in row.items()}
@@ -61,4 +69,4 @@ def _unknowns(form: Form) -> Iterable[Unknown]:
 def _fill(unknown: Unknown, rows: dict[Unknown | None, Form]) -> int:
     """Markowitz's count, weighed by the size of the row."""
     users = sum(unknown in row for name, row in rows.items() if name != unknown)
-    return users * sum(value.size for value in rows[unknown].values())
+    return users * (1 + sum(value.size for key, value in rows[unknown].items() if isinstance(key, Unknown)))

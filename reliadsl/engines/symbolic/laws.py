@@ -12,15 +12,17 @@ import numpy as np
 import sympy
 
 from reliadsl.base.arrays import Floats
+from reliadsl.engines.symbolic import families, integrals
+from reliadsl.engines.symbolic.families import X
 from reliadsl.engines.symbolic.moves import SymbolicMoves
-from reliadsl.engines.symbolic.terms import Term
-from reliadsl.ir.expr import Expr, const
+from reliadsl.engines.symbolic.terms import LEVEL, Term, number
+from reliadsl.ir.expr import Expr, parameters_in, rewrite
 from reliadsl.ir.model import Clock
+from reliadsl.ir.printing import to_text
 
 if TYPE_CHECKING:
     from reliadsl.distributions import Distribution
 
-_X = sympy.Dummy("x")
 _MOST_CORNERS = 12
 
 
@@ -28,19 +30,31 @@ class Law(NamedTuple):
     clock: str
     suffix: str
     distribution: Distribution
+    expr: Expr
+    """In the parameters that are symbols."""
     transform: Term
-    """The function g."""
-    written_out: Term | None
-    """g(x) in the parameters, if the family has a closed form."""
+    """The function g. The next two are functions too."""
+    survival: Term
+    density: Term
+    source: Expr
+    delay: Term | None
+    """Its length, if that is fixed."""
 
 
 class Laws:
-    """With `explicit`, a transform that has a closed form is written out, unless its clock is among the `general`."""
+    """With `explicit`, a transform that has a closed form is written out, unless its clock is among the `general`.
+
+    One that has none still keeps the symbols in its law: its mean is written out, and g is defined by an integral.
+    """
 
     def __init__(self, moves: SymbolicMoves, explicit: bool, general: Collection[str] = ()) -> None:
         self.moves, self.terms = moves, moves.terms
         self.explicit, self.general = explicit, general
         self.moments: dict[Term, tuple[Law, int]] = {}
+        self._integrals: dict[Term, Term] = {}
+        self._meanings: dict[Term, str] = {}
+        self._ages: list[Term] = []
+        self._values: dict[Term, Term] = {}
         found = {
             (k, moves.law(k, state)): clock.laws[clock.law[state]]
             for k, clock in enumerate(moves.space.clocks)
@@ -53,8 +67,10 @@ class Laws:
             clock = moves.space.clocks[k]
             name = self._short_name(clock.declaration, k) + (f"_{seen[k]}" if variants[k] > 1 else "")
             suffix = f"_{name}" if len(found) > 1 else ""
-            function = sympy.Function(self.terms.fresh(f"g{suffix}"))
-            self._laws[k, expr] = Law(clock.name, suffix, distribution, function, self._closed_form(expr))
+            g, survival, density = (sympy.Function(self.terms.fresh(letter + suffix)) for letter in "gSf")
+            delay = None if LEVEL.op in expr.ops else families.fixed_delay(self.terms, expr)
+            spelt = self.terms.spelt(expr)
+            self._laws[k, expr] = Law(clock.name, suffix, distribution, spelt, g, survival, density, expr, delay)
 
     def __iter__(self) -> Iterator[Law]:
         return iter(self._laws.values())
@@ -74,51 +90,91 @@ class Laws:
         """E[T^power exp(-decay T)]."""
         if decay == 0 and power == 0:
             return sympy.S.One
-        if self.explicit and law.written_out is not None and law.clock not in self.general:
-            form = (-1) ** power * sympy.diff(law.written_out, _X, power)
-            return self.terms.hidden(form.subs(_X, decay) if decay else sympy.series(form, _X, 0, 1).removeO())
+        if (closed := self.closed_form(law)) is not None:
+            form = (-1) ** power * sympy.diff(closed, X, power)
+            return self.terms.hidden(form.subs(X, decay) if decay else sympy.series(form, X, 0, 1).removeO())
+        if decay == 0 and power == 1 and self._keeps_symbols(law) and (mean := families.mean(self.terms, law.source)):
+            return self.terms.hidden(mean)
         if decay == 0:
             known = next((symbol for symbol, meaning in self.moments.items() if meaning == (law, power)), None)
             symbol = known or sympy.Symbol(self.terms.fresh(f"m{power if power > 1 else ''}{law.suffix}"))
             self.moments[symbol] = law, power
             return symbol
-        derivative = sympy.Subs(law.transform(_X).diff(_X, power), _X, decay) if power else law.transform(decay)
+        derivative = sympy.Subs(law.transform(X).diff(X, power), X, decay) if power else law.transform(decay)
         return (-1) ** power * self.terms.hidden(derivative)
 
-    def _closed_form(self, expr: Expr) -> Term | None:
-        if expr.op != "law":
-            return sympy.exp(-_X * self.terms.of(expr))
-        family, names = expr.value
-        if family in ("+", "*", "/", "mixture"):
-            return self._of_parts(family, *expr.args)
-        if family not in ("deterministic", "uniform", "exponential", "erlang", "gamma"):
-            return None
-        given = dict(zip(names, map(self.terms.of, expr.args), strict=True))
-        if family == "deterministic":
-            return sympy.exp(-_X * given[names[0]])
-        if family == "uniform":
-            low, high = given.values()
-            return (sympy.exp(-_X * low) - sympy.exp(-_X * high)) / (_X * (high - low))
-        shape = (given["mean"] / given["sd"]) ** 2 if "sd" in given else given.get("shape", given.get("k", 1))
-        rate = given["rate"] if "rate" in given else 1 / given["scale"] if "scale" in given else shape / given["mean"]
-        return (rate / (rate + _X)) ** shape
+    def _is_explicit(self, law: Law) -> bool:
+        return self.explicit and law.clock not in self.general
 
-    def _of_parts(self, operation: str, first: Expr, second: Expr) -> Term | None:
-        if operation in ("*", "/"):
-            form, factor = self._closed_form(self.terms.chosen(first)), self.terms.of(second)
-            return None if form is None else form.subs(_X, _X * factor if operation == "*" else _X / factor)
-        count = len(self.terms.numeric(first)) if operation == "mixture" else 0
-        parts = [Expr("index", (second, const(k + 1))) for k in range(count)] or [first, second]
-        forms = [self._closed_form(self.terms.chosen(part)) for part in parts]
-        if any(form is None for form in forms):
+    def _keeps_symbols(self, law: Law) -> bool:
+        return self._is_explicit(law) and bool(parameters_in(law.expr))
+
+    def closed_form(self, law: Law) -> Term | None:
+        """The transform, if it is to be written out."""
+        return families.transform(self.terms, law.source) if self._is_explicit(law) else None
+
+    def age(self, depth: int) -> Term:
+        """The variable of an integral that lies within so many others."""
+        while len(self._ages) <= depth:
+            self._ages.append(sympy.Symbol(self.terms.fresh("x", "y", "z", "w", f"x{len(self._ages)}")))
+        return self._ages[depth]
+
+    def named(self, integral: Term, name: str, meaning: str) -> Term:
+        if integral not in self._integrals:
+            name, s = self.terms.fresh(name, *(name + letter for letter in "bcdef")), self.terms.s
+            self._integrals[integral] = sympy.Function(name)(s) if integral.has(s) else sympy.Symbol(name)
+            self._meanings[self._integrals[integral]] = meaning
+        return self._integrals[integral]
+
+    def with_integrals(self, term: Term) -> Term:
+        return term.xreplace({name: integral for integral, name in self._integrals.items()})
+
+    def text(self, law: Law) -> str:
+        """The clock and its distribution, with any symbols in it."""
+        level = Expr("param", (), str(self.moves.level))
+        expr = rewrite(law.expr, lambda node: level if node == LEVEL else None)
+        return f"{law.clock} ~ {to_text(expr) if parameters_in(expr) else law.distribution}"
+
+    def meanings(self) -> dict[Term, str]:
+        """Of every symbol and function that may be in a formula."""
+        found, x = dict(self._meanings), self.age(0)
+        for law in self:
+            found[law.transform(self.terms.s)] = f"the Laplace-Stieltjes transform of {self.text(law)}"
+            found[law.survival(x)] = f"the survival function of {self.text(law)}"
+            found[law.density(x)] = f"the density of {self.text(law)}"
+        for symbol, (law, power) in self.moments.items():
+            found[symbol] = f"the {'mean' if power == 1 else f'moment of order {power}'} of {self.text(law)}"
+        return found
+
+    def definitions(self) -> dict[Term, Term]:
+        """Of those that have one. Each uses only later ones."""
+        found, x, s = {name: integral for integral, name in self._integrals.items()}, self.age(0), self.terms.s
+        for law in filter(self._is_explicit, self):
+            if (survival := self._survival(law)) is None:
+                continue
+            if self._keeps_symbols(law):
+                whole = (x, 0, sympy.oo)
+                found[law.transform(s)] = sympy.Integral(sympy.exp(-s * x) * law.density(x), whole)
+                for symbol, power in ((m, power) for m, (own, power) in self.moments.items() if own is law):
+                    found[symbol] = sympy.Integral(power * x ** (power - 1) * law.survival(x), whole)
+            found[law.density(x)] = -survival.diff(X).xreplace({X: x})
+            found[law.survival(x)] = survival.xreplace({X: x})
+        return found
+
+    def _survival(self, law: Law) -> Term | None:
+        """Written out, if that gives the distribution's own values."""
+        if (form := families.survival(self.terms, law.source)) is None:
             return None
-        if operation == "+":
-            return sympy.Mul(*forms)
-        return sympy.Add(*(self.terms.of(Expr("index", (first, const(k)))) * form for k, form in enumerate(forms, 1)))
+        for level in (0.1, 0.8):
+            age = number(float(law.distribution.inverse_survival(level)))
+            if not abs(float(form.xreplace({**self.terms.values, X: age})) - level) < 1e-8:
+                return None
+        return form
 
     def with_values(self, term: Term) -> Term:
         """A revealed term whose parameters are numbers, with those of the transforms and moments filled in too."""
         by_function = {law.transform: law for law in self}
+        term = self._integrated(term)
 
         def value(law: Law, power: int, decay: Term) -> Term:
             return _expected(law.distribution, power, sympy.N(decay, 60)._to_mpmath(200))
@@ -132,6 +188,19 @@ class Laws:
             else {}
         )
         return term.xreplace(calls | {m: value(law, power, sympy.S.Zero) for m, (law, power) in self.moments.items()})
+
+    def _integrated(self, term: Term) -> Term:
+        functions = {law.survival: (law.distribution, law.distribution.survival) for law in self}
+        functions |= {law.density: (law.distribution, law.distribution.density) for law in self}
+
+        def filled(node: Term) -> Term:
+            if isinstance(node, sympy.Integral) or node.func in functions:
+                if node not in self._values:
+                    self._values[node] = sympy.Float(integrals.value(node, functions), 60)
+                return self._values[node]
+            return node.func(*map(filled, node.args)) if node.args else node
+
+        return filled(term) if self._integrals else term
 
 
 @lru_cache(maxsize=16)

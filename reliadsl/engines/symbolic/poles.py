@@ -62,6 +62,20 @@ def _plain(term: Term) -> Term:
     return sympy.N(term, DIGITS) if term.has(sympy.Float) else sympy.expand(sympy.radsimp(term))
 
 
+def _chopped(part: Term, whole: Term) -> Term:
+    """A real or imaginary part that is only the rounding of the other is 0."""
+    return sympy.S.Zero if part.is_Float and abs(part) < abs(whole) * 10.0 ** (30 - DIGITS) else part
+
+
+def in_both(found: list[Mode], rougher: list[Mode]) -> list[Mode]:
+    """Without those that are made by rounding the transform's numbers, and so change with the digits that are kept."""
+
+    def same(one: Term, other: Term) -> bool:
+        return bool(abs(sympy.N(one - other)) <= 1e-6 * abs(sympy.N(one)))
+
+    return [mode for mode in found if any(all(map(same, mode, map(sympy.S, other))) for other in rougher)]
+
+
 def in_time(found: list[Mode], t: Term, digits: int | None = None) -> Term:
     """Conjugate poles become a cosine and a sine. With `digits`, all but short fractions are rounded."""
 
@@ -75,7 +89,8 @@ def in_time(found: list[Mode], t: Term, digits: int | None = None) -> Term:
             real = coefficient if pole.free_symbols or coefficient.free_symbols else sympy.re(coefficient)
             terms.append(shown(real) * t**power * sympy.exp(shown(pole) * t))
         elif sympy.im(pole) > 0:
-            (a, b), (decay, frequency) = coefficient.as_real_imag(), map(shown, pole.as_real_imag())
+            a, b = (_chopped(part, coefficient) for part in coefficient.as_real_imag())
+            decay, frequency = map(shown, pole.as_real_imag())
             wave = shown(2 * a) * sympy.cos(frequency * t) - shown(2 * b) * sympy.sin(frequency * t)
             terms.append(t**power * sympy.exp(decay * t) * wave)
     return sympy.Add(*terms)

@@ -3,7 +3,7 @@
 While a clock runs, the rest of the model is a Markov chain whose state probabilities are sums of c t^k exp(-a t).
 Integrating those against the clock's law gives values of its transform g, and so the kernel between the moments at
 which nothing has an age. An excursion in which the clock is paused takes none of its time. It is solved first, by the
-same method, and acts as one move of the chain under the clock.
+same method, and acts as one move of the chain under the clock. Clocks that start together are a `Race`.
 """
 
 from __future__ import annotations
@@ -20,6 +20,8 @@ from reliadsl.engines.symbolic import poles
 from reliadsl.engines.symbolic.elimination import Form, Unknown, add, solve
 from reliadsl.engines.symbolic.laws import Law, Laws
 from reliadsl.engines.symbolic.moves import Arrival, Earned
+from reliadsl.engines.symbolic.nested import Nesting
+from reliadsl.engines.symbolic.races import Race
 from reliadsl.engines.symbolic.terms import Term
 from reliadsl.ir.calls import Reward
 from reliadsl.solving.queries import Declined
@@ -27,7 +29,7 @@ from reliadsl.solving.queries import Declined
 Held = frozenset[int]
 """The clocks that are paused with an age."""
 
-_TIME = "time"
+TIME = "time"
 _Z = sympy.Dummy("z")
 
 
@@ -36,6 +38,10 @@ class Average:
     """The long-run average of a reward."""
 
     reward: Reward
+
+
+class Endless(Declined):
+    """The answer is a sum over all the levels of a counter."""
 
 
 class _Out(NamedTuple):
@@ -53,16 +59,22 @@ class Renewal:
         self.rewards, self.stop, self.s, self.absorbing = rewards, stop, s, absorbing
         self._under: dict[tuple[int, int, Held], tuple[Form, Form]] = {}
 
-    def solve(self) -> Form:
+    def solve(self, nesting: Nesting | None = None) -> Form:
         """For each reward what is `Earned`; and with s = 0 its `Average`, beside which a total has no end."""
-        start = self.moves.leaving(0, START, self.rewards)
-        return solve(self._routed(start, Held()), lambda state: self._step(state, Held()), self._recurrent)
+        return solve(self.start(), self.row, self.recurrent, nesting)
 
-    def _recurrent(self, cycle: Form) -> Form:
-        if _TIME not in cycle:
+    def start(self) -> Form:
+        return self._routed(self.moves.leaving(0, START, self.rewards), Held())
+
+    def row(self, state: int) -> Form:
+        """From a moment at which nothing has an age, to the next. With s = 0 it has the mean `TIME` between them."""
+        return self._step(state, Held())
+
+    def recurrent(self, cycle: Form) -> Form:
+        if TIME not in cycle:
             raise Declined("no time passes in a cycle of the model")
         return {
-            Average(key.reward): earned * cycle[_TIME].inverse()
+            Average(key.reward): earned * cycle[TIME].inverse()
             for key, earned in cycle.items()
             if isinstance(key, Earned)
         }
@@ -85,7 +97,12 @@ class Renewal:
 
     def _per_time(self, state: int) -> Form:
         earned: Form = {Earned(reward): self.moves.term(reward.rate, state) for reward in self.rewards}
-        return earned if self.s else earned | {_TIME: 1}
+        counter = self.moves.counter
+        if counter and self.moves.level_of(state) == counter.slot.high:
+            matters = counter.falls or any(earned.values()) or any(reward.counts_firings for reward in self.rewards)
+            if matters or not self.rewards:
+                raise Endless(f"it depends on every level of {counter.slot.name}, which has no bound")
+        return earned if self.s else earned | {TIME: 1}
 
     def _flows(self, state: int) -> tuple[Form, Term]:
         """What happens per unit time, and the total rate."""
@@ -99,6 +116,9 @@ class Renewal:
         if self.stop[state] and not self.absorbing:
             return {}
         running = [] if self.stop[state] else self._running(state)
+        if len(running) > 1:
+            race = Race(self.laws, self.rewards, self.stop, self.s, self._flows)
+            return self._routed(race.until_renewal(state), held)
         if running:
             return self._routed(self._until_lost(running[0], state, held), held)
         form, outflow = (self._per_time(state), 0) if self.stop[state] else self._flows(state)
@@ -109,15 +129,17 @@ class Renewal:
     def _running(self, state: int) -> list[int]:
         clocks = self.space.clocks
         running = [k for k, clock in enumerate(clocks) for _ in range(clock.running[state])]
-        if len(running) > 1 or any(clock.running[state] + clock.paused[state] > 1 for clock in clocks):
-            names = " and ".join(dict.fromkeys(clocks[k].name for k in running))
-            raise Declined(f"more than one general clock runs in the state {self.space.describe(state)}: {names}")
+        for clock in (clock for clock in clocks if clock.running[state] + clock.paused[state] > 1):
+            where = self.space.describe(state)
+            raise Declined(f"more than one general clock has an age in the state {where}: the copies of {clock.name}")
         return running
 
     def _beneath(self, clock: int, state: int, held: Held) -> tuple[Form, Form]:
         """Per unit of the clock's time: the row of the chain under it, and what else happens."""
         if (clock, state, held) not in self._under:
-            self._running(state)
+            if len(self._running(state)) > 1:
+                where = self.space.describe(state)
+                raise Declined(f"more than one general clock runs in the state {where}, and they do not start together")
             flows, outflow = self._flows(state)
             inner = held | {clock}
             row: Form = {state: -outflow - self.s}

@@ -62,10 +62,20 @@ def number(value: float) -> Term:
     return sympy.Rational(*meant(float(value)).as_integer_ratio())
 
 
-def in_state(expr: Expr, states: States, row: int) -> Expr:
-    """A flat expression with the slots filled in."""
+LEVEL = Expr("point")
+"""Stands for the value of a counter."""
+
+
+def in_state(expr: Expr, states: States, row: int, counter: int | None = None) -> Expr:
+    """A flat expression with the slots filled in, and the slot `counter` as `LEVEL`."""
     column = states.columns[:, row]
-    return rewrite(expr, lambda n: const(int(column[n.value])) if n.op == "slot" else None if "slot" in n.ops else n)
+
+    def filled(node: Expr) -> Expr | None:
+        if node.op == "slot":
+            return LEVEL if node.value == counter else const(int(column[node.value]))
+        return None if "slot" in node.ops else node
+
+    return rewrite(expr, filled)
 
 
 class Terms:
@@ -111,6 +121,8 @@ class Terms:
     def chosen(self, node: Expr) -> Expr:
         """What a distribution or a list comes to, through parameters and choices."""
         while node.op in ("param", "if", "index"):
+            if node.op == "if" and not _VARYING.isdisjoint(node.args[0].ops):
+                break
             if node.op == "if":
                 node = node.args[1 if self.numeric(node.args[0]) else 2]
             elif node.op == "param":
@@ -145,6 +157,17 @@ class Terms:
             raise Declined(f"`{node.op}` of something that varies has no formula")
         return number(float(self.numeric(node)))
 
+    def spelt(self, node: Expr) -> Expr:
+        """With every parameter that is no symbol replaced by its definition, or by its value if that has no symbol."""
+
+        def replaced(part: Expr) -> Expr | None:
+            if part.op != "param" or part.value in self.symbolic:
+                return None
+            definition = self.spelt(self.instance.model.parameters[part.value].value)
+            return definition if parameters_in(definition) else Expr("const", (), self.instance.values[part.value])
+
+        return rewrite(node, replaced)
+
     def numeric(self, node: Expr) -> Any:
         return evaluate_over(node, Frame(self.instance.values))
 
@@ -170,7 +193,7 @@ class Terms:
         return self._items[key]
 
 
-_VARYING = frozenset({"time", "point", "rate", "total", "moment", "derivative"})
+_VARYING = frozenset({"time", "point", "rate", "total", "moment", "derivative", "short_visits"})
 
 
 def _as_number(term: Term) -> Term:

@@ -31,21 +31,23 @@ class Checker:
 
     def number(self, term: Term) -> Term:
         """At the model's parameter values; or just beside them, where two equal rates make it 0/0."""
-        values = self.terms.values
+        values, term = self.terms.values, self.laws.with_integrals(term)
         filled = term.xreplace(values)
         if filled.has(sympy.nan, sympy.zoo):
             filled = term.xreplace({x: value * (1 - k * _NUDGE) for k, (x, value) in enumerate(values.items(), 1)})
         return sympy.N(self.laws.with_values(filled), DIGITS, chop=1e-200)
 
-    def exact(self, term: Term) -> Term:
-        """At those values, with every irrational number made a close fraction."""
+    def exact(self, term: Term, digits: int = 40) -> Term:
+        """At those values, with every irrational number made a close fraction before any sum is formed of it."""
 
         def rational(node: Term) -> Term:
             if node.is_Rational or node.is_Symbol:
                 return node
-            return node.func(*map(rational, node.args)) if node.free_symbols else sympy.Rational(str(sympy.N(node, 40)))
+            if node.free_symbols or node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer):
+                return node.func(*map(rational, node.args))
+            return sympy.Rational(str(sympy.N(node, digits))) if node.is_real else node
 
-        return rational(self.laws.with_values(term.xreplace(self.terms.values)))
+        return rational(self.laws.with_values(self.laws.with_integrals(term).xreplace(self.terms.values)))
 
     def disagreement(self) -> Declined:
         return Declined(f"the one that was derived fails its check ({self._last}), so it is withheld")
@@ -55,7 +57,7 @@ class Checker:
             raise self.disagreement()
 
     def agrees(self, measure: Measure, formula: Term, variable: Term | None, at: Term | None) -> bool:
-        estimate = self._estimate(measure)
+        estimate, formula = self._estimate(measure), self.laws.with_integrals(formula)
         values, errors = np.atleast_1d(estimate.value), np.atleast_1d(estimate.error)
         for k in np.unique(np.linspace(0, len(values) - 1, _MOST_POINTS).astype(int)).tolist():
             point = at if estimate.at is None else number(estimate.at[k])
@@ -65,7 +67,7 @@ class Checker:
             # A rounded sum of exponentials cannot give an exact 0.
             scale = abs(values[k]) or float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
             real = float(sympy.re(found))
-            if not (real == values[k] or abs(real - values[k]) <= errors[k] + self.tolerance * scale + 1e-50):
+            if not (real == values[k] or abs(real - values[k]) <= errors[k] + self.tolerance * scale + 1e-50 < np.inf):
                 self._last = f"{real:.9g} against {values[k]:.9g}"
                 return False
         return True
@@ -79,7 +81,7 @@ class Checker:
         ]
         s = float(f"{0.37 * np.median(rates_seen or [1.0]):.3g}") or 1.0
         discounted = measure._replace(value=_discounted(call, const(s)), axis=None)
-        self.value(discounted, formula.xreplace({self.terms.s: number(s)}), None)
+        self.value(discounted, self.laws.with_integrals(formula).xreplace({self.terms.s: number(s)}), None)
 
     def _estimate(self, measure: Measure) -> Estimate:
         if measure not in self._estimates:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable
 
 import sympy
 
@@ -10,12 +10,14 @@ from reliadsl.engines.symbolic import poles
 from reliadsl.engines.symbolic.elimination import Form
 from reliadsl.engines.symbolic.laws import Laws
 from reliadsl.engines.symbolic.moves import Earned
+from reliadsl.engines.symbolic.nested import Nesting, extent
 from reliadsl.engines.symbolic.rational import factors
 from reliadsl.engines.symbolic.renewal import Average, Renewal
 from reliadsl.engines.symbolic.terms import Term
 from reliadsl.engines.symbolic.tidying import tidy
+from reliadsl.engines.symbolic.visits import SHORT, ShortVisits
 from reliadsl.ir.calls import ABSENT, Reward
-from reliadsl.ir.expr import ONE, Expr, walk
+from reliadsl.ir.expr import ONE, Expr, parameters_in, walk
 from reliadsl.ir.model import Measure
 from reliadsl.measures.formulas.checking import Checker
 from reliadsl.measures.formulas.symbols import without_time_zero
@@ -26,7 +28,9 @@ from reliadsl.solving.queries import Declined
 
 _DIGITS = (10, 15, 25, 50)
 _MOST_SYMBOLIC_MODES = 4
-_NO_FORM = {"quantile": "a quantile is the root of an equation", "short_visits": "`shorter_than` has none in general"}
+_LONG = 200
+"""A formula of more characters is also derived without multiplying out."""
+_NO_FORM = {"quantile": "a quantile is the root of an equation"}
 _NO_FORM |= {"total_quantile": _NO_FORM["quantile"], "peak": "a peak lies at the root of an equation"}
 _NO_FORM |= {"exceeds": "the distribution of a total has none in general", "window": "`from=` has none; ask for totals"}
 _NO_FORM |= {"starting": "`starting` has none; write the start in the model"}
@@ -36,12 +40,15 @@ class Deriver:
     def __init__(self, solver: Solver, laws: Laws) -> None:
         self.laws, self.terms, self.space = laws, laws.terms, laws.moves.space
         self.checker = Checker(solver, laws)
-        self._solved: dict[tuple[Reward, Expr, Term, bool], Form] = {}
+        self.outlines: dict[Term, Term] = {}
+        """Shorter ways to write some of the formulas."""
+        self._solved: dict[tuple[Reward, Expr, Term, bool, bool], Form] = {}
+        self._nesting: Nesting | None = None
 
     def formula(self, measure: Measure) -> Formula:
         """Raises `Declined` with the reason why there is none."""
         expr = without_time_zero(measure.value)
-        calls = [node for node in walk(expr) if node.op in ("rate", "total", "moment", *_NO_FORM)]
+        calls = [node for node in walk(expr) if node.op in ("rate", "total", "moment", "short_visits", *_NO_FORM)]
         for call in calls:
             if call.op in _NO_FORM or inner_calls(call):
                 raise Declined(_NO_FORM.get(call.op, "one call is an argument of another"))
@@ -49,8 +56,9 @@ class Deriver:
                 raise Declined("the curve's variable is not a time; ask for one of its points with --measure")
         times = {call.args[0] for call in calls} - {ABSENT}
         if not times:
-            value = self._tidy(self._combined(expr, {}))
+            value = self.tidied(self._combined(expr, {}))
             self.checker.value(measure, value, None if measure.axis is None else self.terms.t)
+            self._outline(value, lambda: self._combined(expr, {}))
             return Formula(
                 measure.name, measure.text, value=value, variable=None if measure.axis is None else self.terms.t
             )
@@ -58,20 +66,38 @@ class Deriver:
             raise Declined("its calls are not all at the same plain time")
         return self._in_time(measure, expr, time)
 
+    def _outline(self, formula: Term, derive: Callable[[], Term]) -> None:
+        if len(str(formula)) <= _LONG:
+            return
+        self._nesting = Nesting(self.terms.revealed, self.tidied)
+        try:
+            outline = derive()
+        finally:
+            self._nesting = None
+        if extent(outline) < 0.9 * extent(formula):
+            ours, checked = self._at_one(outline), self._at_one(formula)
+            if (ours - checked).is_finite and abs(ours - checked) <= 1e-9 * abs(checked):
+                self.outlines[formula] = outline
+
     def _combined(self, expr: Expr, timed: dict[Expr, Term]) -> Term:
         leaves = {POINT: self.terms.t}
         for call in outer_calls(expr):
             if call.op == "derivative":
                 if timed or (symbol := sympy.Symbol(call.value)).name not in self.terms.symbolic:
                     raise Declined(f"a derivative needs {call.value} as a symbol, and no time")
-                leaves[call] = sympy.diff(self._combined(call.args[0], timed), symbol)
+                inner = self.laws.with_integrals(self._combined(call.args[0], timed))
+                for law in (law for law in self.laws if call.value in parameters_in(law.expr)):
+                    moments = (m for m, (own, _) in self.laws.moments.items() if own is law)
+                    if inner.has(law.transform, law.survival, law.density, *moments):
+                        raise Declined(f"{call.value} lies within the general distribution of {law.clock}")
+                leaves[call] = sympy.diff(inner, symbol)
             else:
                 leaves[call] = timed[call] if call in timed else self._timeless(call)
         return self.terms.of(expr, leaves)
 
     def _solution(self, reward: Reward, stop: Expr, s: Term, absorbing: bool) -> Form:
-        if (key := (reward, stop, s, absorbing)) not in self._solved:
-            self._solved[key] = Renewal(self.laws, [reward], self.space.holds(stop), s, absorbing).solve()
+        if (key := (reward, stop, s, absorbing, self._nesting is None)) not in self._solved:
+            self._solved[key] = Renewal(self.laws, [reward], self.space.holds(stop), s, absorbing).solve(self._nesting)
         return self._solved[key]
 
     def _part(self, label: Earned | Average, stop: Expr, s: Term, absorbing: bool = False) -> Term:
@@ -79,6 +105,8 @@ class Deriver:
 
     def _timeless(self, call: Expr) -> Term:
         zero, s = sympy.S.Zero, self.terms.s
+        if call.op == "short_visits":
+            return self._short_visits(call, Average(SHORT), zero)
         if call.op == "moment":
             if self._part(Average(Reward(ONE)), call.args[1], zero) != 0:
                 return sympy.oo
@@ -95,7 +123,13 @@ class Deriver:
             return sympy.sign(self.checker.number(endless)) * sympy.oo
         return self._part(Earned(reward), stop, discount)
 
+    def _short_visits(self, call: Expr, label: Earned | Average, s: Term) -> Term:
+        found = ShortVisits(self.laws, call.args[1], call.args[2], s).solve(self._nesting)
+        return self.terms.revealed(found.get(label, sympy.S.Zero))
+
     def _transform(self, call: Expr) -> Term:
+        if call.op == "short_visits":
+            return self._short_visits(call, Earned(SHORT), self.terms.s)
         reward, stop, s = Reward.unpacked(call.args[1]), call.args[2], self.terms.s
         if call.op == "rate":
             at_once = self.terms.revealed(sympy.S(self.laws.moves.at_start(reward)))
@@ -108,7 +142,8 @@ class Deriver:
         unknowns = {call: sympy.Dummy() for call in calls}
         combined = self._combined(expr, unknowns)
         transforms = {unknowns[call]: self._transform(call) for call in calls}
-        for call in calls:
+        # That of short visits is rational, and is checked by its curve.
+        for call in (call for call in calls if call.op != "short_visits"):
             self.checker.transform(measure, call, transforms[unknowns[call]])
         transform = _linear_transform(combined, transforms, s, t)
         at = None if time == POINT else self.terms.of(time)
@@ -118,7 +153,12 @@ class Deriver:
             symbolic = self._symbolic_curve(measure, combined, transforms, at)
         elif transform is None:
             raise Declined("it is not linear in its calls, so it has no transform")
-        shown = None if transform is None else self._tidy(transform)
+        shown = None if transform is None else self.tidied(transform)
+
+        def again() -> Term:
+            return _linear_transform(combined, {unknowns[call]: self._transform(call) for call in calls}, s, t)
+
+        self._outline(shown, again)
         return Formula(measure.name, measure.text, symbolic, shown, curve, t, s, at)
 
     def _numeric_curve(self, measure: Measure, combined: Term, transforms: dict[Term, Term], at: Term | None) -> Term:
@@ -128,6 +168,9 @@ class Deriver:
         outer, parts = (combined, transforms) if whole is None else (s, {s: whole})
         rounded = any(not _is_exact(form.xreplace(self.terms.values)) for form in parts.values())
         found = {key: poles.modes(exact(form), s, highest_exact=1 if rounded else 2) for key, form in parts.items()}
+        if rounded:
+            rougher = {key: poles.modes(exact(form, 30), s, highest_exact=1) for key, form in parts.items()}
+            found = {key: poles.in_both(found[key], rougher[key]) for key in parts}
         for digits in _DIGITS:
             curve = exact(outer).xreplace({key: poles.in_time(m, t, digits) for key, m in found.items()})
             if self.checker.agrees(measure, curve, t, at):
@@ -144,30 +187,18 @@ class Deriver:
         ):
             return None
         for form in transforms.values():
-            degrees = [sympy.degree(factor, s) for factor, power in factors(form)[1] if power < 0 and factor.has(s)]
-            if max(degrees, default=0) > 1 or len(degrees) > _MOST_SYMBOLIC_MODES:
+            below = [factor for factor, power in factors(form)[1] if power < 0 and factor.has(s)]
+            if len(below) > _MOST_SYMBOLIC_MODES or any(p.base == s for f in below for p in f.atoms(sympy.Pow)):
                 return None
         curve = combined.xreplace({key: poles.in_time(poles.modes(form, s), t) for key, form in transforms.items()})
         return curve if self.checker.agrees(measure, curve, t, at) else None
 
-    def _tidy(self, term: Term) -> Term:
+    def _at_one(self, term: Term) -> Term:
         at_one = dict.fromkeys((self.terms.s, self.terms.t), sympy.S.One)
-        first = [self.terms.s, *self.laws.moments]
-        return tidy(term, first, lambda factor: bool(self.checker.number(factor.xreplace(at_one)).is_negative))
+        return self.checker.number(self.laws.with_integrals(term).xreplace(at_one))
 
-    def legend(self, formulas: Iterable[Formula]) -> dict[Term, str]:
-        forms = [form for formula in formulas for form in (formula.value, formula.transform) if form is not None]
-        legend = {
-            law.transform(self.terms.s): f"the Laplace-Stieltjes transform of {law.clock} ~ {law.distribution}"
-            for law in self.laws
-            if any(form.has(law.transform) for form in forms)
-        }
-        for symbol, (law, power) in self.laws.moments.items():
-            if any(form.has(symbol) for form in forms):
-                legend[symbol] = (
-                    f"the {'mean' if power == 1 else f'moment of order {power}'} of {law.clock} ~ {law.distribution}"
-                )
-        return legend
+    def tidied(self, term: Term) -> Term:
+        return tidy(term, [self.terms.s, *self.laws.moments], lambda factor: bool(self._at_one(factor).is_negative))
 
 
 def _is_exact(form: Term) -> bool:
