@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import unicodedata
+import re
 from functools import lru_cache
 from typing import Any
 
@@ -10,49 +10,8 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-_ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-}
-_GREEK = [
-    "alpha",
-    "beta",
-    "gamma",
-    "delta",
-    "epsilon",
-    "zeta",
-    "eta",
-    "theta",
-    "iota",
-    "kappa",
-    "lambda",
-    "mu",
-    "nu",
-    "xi",
-    "pi",
-    "rho",
-    "sigma",
-    "tau",
-    "upsilon",
-    "phi",
-    "chi",
-    "psi",
-    "omega",
-    "Gamma",
-    "Delta",
-    "Theta",
-    "Lambda",
-    "Xi",
-    "Pi",
-    "Sigma",
-    "Upsilon",
-    "Phi",
-    "Psi",
-    "Omega",
-]
+from reliadsl.output.formula_parts import is_denominator
+from reliadsl.output.tex import GREEK, name_as_math, words
 
 
 def terms_of(total: Any) -> list[Any]:
@@ -68,31 +27,26 @@ def primes_of(node: Any) -> tuple[Any, str, Any]:
     return node.expr.expr.func, "'" * order if order < 4 else f"^({order})", node.point[0]
 
 
-def _greek(letter: str) -> str | None:
-    words = unicodedata.name(letter, "").split()
-    name = words[-1].lower().replace("lamda", "lambda") if words[:1] == ["GREEK"] else ""
-    name = name.capitalize() if letter.isupper() else name
-    return name if name in _GREEK else None
-
-
-def latex_words(text: str) -> str:
-    return "".join(f"\\ensuremath{{\\{name}}}" if (name := _greek(c)) else _ESCAPES.get(c, c) for c in text)
-
-
 def latex_name(name: str, style: str = "mathit") -> str:
     """`lambda_p`, `λ1` and `MTTF` as a paper would set them."""
+    base, subscript = _split(name)
+    letter = name_as_math(base) if len(base) == 1 or base in GREEK else None
+    base = letter or (f"\\{style}{{{words(base)}}}" if base.isascii() else f"\\text{{{words(base)}}}")
+    if re.fullmatch(r"[0-9_]+|ij", subscript):
+        return f"{base}_{{{subscript.replace('_', ',')}}}"
+    if subscript[:1].isdigit():
+        subscript = subscript.replace("_", ",")
+    if len(subscript) > 1 or name_as_math(subscript) is None:
+        font = "mathrm" if subscript.isascii() else "text"
+        return f"{base}_{{\\{font}{{{words(subscript)}}}}}" if subscript else base
+    return f"{base}_{{{name_as_math(subscript)}}}"
+
+
+def _split(name: str) -> tuple[str, str]:
     base, _, subscript = name.partition("_") if name.strip("_") == name else (name, "", "")
     if not subscript and (stem := base.rstrip("0123456789")) != base:
-        base, subscript = stem, base[len(stem) :]
-    if base in _GREEK or (len(base) == 1 and _greek(base)):
-        base = "\\" + (_greek(base[0]) or base)
-    elif len(base) > 1:
-        base = f"\\{style}{{{latex_words(base)}}}"
-    if subscript[:1].isdigit() or subscript == "ij":
-        subscript = subscript.replace("_", ",")
-    if len(subscript) > 1 and not subscript.replace(",", "").isdigit() and subscript != "ij":
-        return f"{base}_{{\\mathrm{{{latex_words(subscript)}}}}}"
-    return f"{base}_{{{latex_words(subscript)}}}" if subscript else base
+        return stem, base[len(stem) :]
+    return base, subscript
 
 
 class _Latex(LatexPrinter):  # type: ignore[misc]
@@ -116,13 +70,25 @@ def latex(term: Any) -> str:
 
 
 def _name_width(name: str) -> float:
-    base, _, subscript = name.partition("_")
-    return (1.3 if base.rstrip("0123456789") in _GREEK else 0.3 + len(base)) + 0.85 * len(subscript) + 0.3
+    base, subscript = _split(name)
+    return (1.3 if base in GREEK else 0.3 + len(base)) + 0.85 * len(subscript) + 0.3
+
+
+def _quotient(term: Any) -> tuple[Any, Any]:
+    factors = sympy.Mul.make_args(term)
+    below = sympy.Mul(*(f.q if f.is_Rational else 1 / f for f in factors if f.is_Rational or is_denominator(f)))
+    return sympy.Mul(*(f.p if f.is_Rational else f for f in factors if not is_denominator(f))), below
+
+
+def _storeys(term: Any) -> int:
+    below = any(map(is_denominator, sympy.Mul.make_args(term)))
+    parts = (f.base if f.is_Pow else f for f in sympy.Mul.make_args(term))
+    return below + max((_storeys(arg) for part in parts if part.is_Add for arg in part.args), default=0)
 
 
 @lru_cache(maxsize=4096)
 def latex_width(term: Any) -> float:
-    """In digits."""
+    """In digits. A fraction whose type would be too small to read counts as wider than any line."""
     inside = sum(map(latex_width, term.args))
     if term.is_Symbol:
         return _name_width(term.name)
@@ -132,9 +98,9 @@ def latex_width(term: Any) -> float:
         return inside + 2.4 * (len(term.args) - 1)
     if term.func is sympy.exp:
         return 1 + 0.8 * inside
-    above, below = sympy.fraction(term) if term.is_Mul or term.is_Pow or term.is_Rational else (term, 1)
+    above, below = _quotient(term)
     if below != 1:
-        return 0.5 + max(latex_width(above), latex_width(below))
+        return 0.5 + max(latex_width(above), latex_width(below)) + 100 * (_storeys(term) > 2)
     if term.is_Mul:
         return inside + 2.2 * sum(arg.is_Add for arg in term.args)
     if term.is_Pow:

@@ -32,7 +32,7 @@ def _is_open(node: Any) -> bool:
     return bool(node.args) and not isinstance(node, _CLOSED)
 
 
-def _is_denominator(node: Any) -> bool:
+def is_denominator(node: Any) -> bool:
     return bool(node.is_Pow and node.exp.is_Rational and node.exp < 0)
 
 
@@ -61,7 +61,7 @@ class _Namer:
     def _count(self, node: Any) -> None:
         """What lies within a sum counts once, since the sum will be named if it is repeated."""
         self.uses[node] += 1
-        if _is_denominator(node):
+        if is_denominator(node):
             self.below.add(node.base)
         if _is_open(node) and (self.uses[node] == 1 or node.is_Mul or node.is_Pow):
             for arg in node.args:
@@ -78,7 +78,8 @@ class _Namer:
             part = self._inside(node)
             may = node.args and not (node.is_Mul or node.is_Pow or isinstance(node, AppliedUndef | sympy.Derivative))
             saves = may and (self.uses[node] - 1) * (len(str(part)) - 6) >= _SAVING and len(str(part)) > 12
-            self.known[node] = self._name(part, node in self.below) if saves else part
+            is_wanted = saves and not node.has(sympy.Float)  # A curve is read term by term.
+            self.known[node] = self._name(part, node in self.below) if is_wanted else part
         return self.known[node]
 
     def _name(self, part: Any, below: bool) -> Any:
@@ -113,6 +114,6 @@ class _Namer:
     def _brackets(self, node: Any, below: bool) -> Iterable[tuple[Any, bool]]:
         for arg in node.args if _is_open(node) else ():
             if arg.is_Add:
-                yield arg, below or _is_denominator(node)
+                yield arg, below or is_denominator(node)
             else:
-                yield from self._brackets(arg, below or _is_denominator(node))
+                yield from self._brackets(arg, below or is_denominator(node))

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import sympy
 from sympy.printing.str import StrPrinter
 
-from reliadsl.output.formula_latex import latex, latex_name, latex_width, latex_words, primes_of, terms_of
+from reliadsl.output import tex
+from reliadsl.output.formula_latex import latex, latex_name, latex_width, primes_of, terms_of
 from reliadsl.output.formula_parts import named
 from reliadsl.results.formulas import Derivation, Formula
 
@@ -140,7 +141,7 @@ def as_latex(found: Derivation) -> str:
     def aligned(row: _Row) -> str:
         if type(row.left) is tuple:
             name, of = row.left
-            title = latex_name(name, "mathrm") if name.isidentifier() else f"\\text{{{latex_words(name)}}}"
+            title = latex_name(name, "mathrm") if name.isidentifier() else f"\\text{{{tex.words(name)}}}"
             left, used = title + of.replace("*", "^{*}"), 1.1 * len(name + of)
         else:
             left, used = latex(row.left), latex_width(row.left)
@@ -150,13 +151,13 @@ def as_latex(found: Derivation) -> str:
         first, *rest = _lines(row.right, latex, latex_width, used, _LETTERS)
         lines = [f"&{left}", f"&= {first}"] if apart else [f"{left} &= {first}"]
         lines += [f"&\\quad {line}" for line in rest]
-        words = row.note.removeprefix(_TRANSFORM).removeprefix("; ")  # The star says that much.
-        lines += [f"&\\quad \\text{{({latex_words(words)})}}"] * bool(words)
+        remark = row.note.removeprefix(_TRANSFORM).removeprefix("; ")  # The star says that much.
+        lines += [f"&\\quad \\text{{({tex.words(remark)})}}"] * bool(remark)
         return "\\begin{align}\n  " + " \\nonumber \\displaybreak[0] \\\\\n  ".join(lines) + "\n\\end{align}\n"
 
     blocks, defined = _blocks(found, latex_width, _LETTERS - 10)
     texts = [f"% {name}\n" * bool(found.equations) + "".join(map(aligned, rows)) for name, rows in blocks.items()]
-    legend = [f"${latex(symbol)}$ is {latex_words(meaning)}" for symbol, meaning in found.legend.items()]
+    legend = [f"${latex(symbol)}$ is {tex.words(meaning)}" for symbol, meaning in found.legend.items()]
     where = ["with\n", *map(aligned, defined)] * bool(defined)
     ending = "\\begin{flushleft}\nwhere " + ";\\\\\n".join(legend) + ".\n\\end{flushleft}\n" if legend else ""
     return "".join([*texts, *where, ending])

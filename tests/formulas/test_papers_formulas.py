@@ -71,7 +71,7 @@ def test_haggag_5_16():
 
 
 def test_dong_reliability():
-    found = reliadsl.load(MODELS / "dong_fault_omission.rel").formulas(only=["R_t", "MTTF"])
+    found = reliadsl.load(MODELS / "dong_fault_omission.rel").formulas([], only=["R_t", "MTTF"])
     t = symbols("t")
     assert found.curves["R_t"] == Rational(5, 6) * exp(-t) + exp(-3 * t) / 2 - exp(-4 * t) / 3
     assert found["MTTF"] == Rational(11, 12)

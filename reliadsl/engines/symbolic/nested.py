@@ -11,7 +11,7 @@ import sympy
 
 from reliadsl.engines.symbolic.terms import Term
 
-_SMALL = 30
+_SMALL = 45
 
 
 def extent(term: Term) -> int:
@@ -22,6 +22,11 @@ def extent(term: Term) -> int:
         seen |= parts
         pending += parts
     return 1 + sum(len(node.args) for node in seen)
+
+
+def _shorter(tidied: Term, term: Term) -> Term:
+    """The tidied one has the benefit of the doubt, since equal parts then look alike."""
+    return tidied if extent(tidied) <= 1.2 * extent(term) else term
 
 
 class Nested:
@@ -58,7 +63,7 @@ class Nesting:
         chance = random.Random(0)
         self._point: dict[Term, Term] = defaultdict(lambda: sympy.Rational(chance.getrandbits(60), 2**60))
         self._revealed = revealed
-        self._shortened = cache(lambda term: min(tidy(term), term, key=extent))
+        self._shortened = cache(lambda term: _shorter(tidy(term), term))
 
     def of(self, term: Term) -> Nested:
         term = sympy.S(term)

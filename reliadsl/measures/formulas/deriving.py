@@ -10,7 +10,7 @@ from reliadsl.engines.symbolic import poles
 from reliadsl.engines.symbolic.elimination import Form
 from reliadsl.engines.symbolic.laws import Laws
 from reliadsl.engines.symbolic.moves import Earned
-from reliadsl.engines.symbolic.nested import Nesting, extent
+from reliadsl.engines.symbolic.nested import Nesting
 from reliadsl.engines.symbolic.rational import factors
 from reliadsl.engines.symbolic.renewal import Average, Renewal
 from reliadsl.engines.symbolic.terms import Term
@@ -41,7 +41,7 @@ class Deriver:
         self.laws, self.terms, self.space = laws, laws.terms, laws.moves.space
         self.checker = Checker(solver, laws)
         self.outlines: dict[Term, Term] = {}
-        """Shorter ways to write some of the formulas."""
+        """The long formulas, not multiplied out."""
         self._solved: dict[tuple[Reward, Expr, Term, bool, bool], Form] = {}
         self._nesting: Nesting | None = None
 
@@ -74,10 +74,9 @@ class Deriver:
             outline = derive()
         finally:
             self._nesting = None
-        if extent(outline) < 0.9 * extent(formula):
-            ours, checked = self._at_one(outline), self._at_one(formula)
-            if (ours - checked).is_finite and abs(ours - checked) <= 1e-9 * abs(checked):
-                self.outlines[formula] = outline
+        ours, checked = self._at_one(outline), self._at_one(formula)
+        if (ours - checked).is_finite and abs(ours - checked) <= 1e-9 * abs(checked):
+            self.outlines[formula] = outline
 
     def _combined(self, expr: Expr, timed: dict[Expr, Term]) -> Term:
         leaves = {POINT: self.terms.t}

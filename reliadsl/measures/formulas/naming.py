@@ -7,12 +7,15 @@ from collections.abc import Mapping
 import sympy
 
 from reliadsl.engines.symbolic.laws import Laws
+from reliadsl.engines.symbolic.nested import extent
 from reliadsl.engines.symbolic.terms import Term
 from reliadsl.results.formulas import Derivation
 
 
 def explained(found: Derivation, laws: Laws, outlines: Mapping[Term, Term]) -> Derivation:
-    """`outlines` has shorter ways to write some of the formulas."""
+    """`outlines` has other ways to write some of them. All are taken or none, so that they share their parts."""
+    if extent(sympy.Tuple(*outlines.values())) > extent(sympy.Tuple(*outlines)):
+        outlines = {}
     forms = [form for f in found.formulas.values() for form in (f.value, f.transform) if form is not None]
     used, definitions = [*forms, *outlines.values()], {}
 
