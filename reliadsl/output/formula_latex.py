@@ -98,7 +98,7 @@ def latex_width(term: Any) -> float:
         return inside + 2.4 * (len(term.args) - 1)
     if term.func is sympy.exp:
         return 1 + 0.8 * inside
-    above, below = _quotient(term)
+    above, below = _quotient(term) if term.is_Mul or term.is_Pow or term.is_Rational else (term, 1)
     if below != 1:
         return 0.5 + max(latex_width(above), latex_width(below)) + 100 * (_storeys(term) > 2)
     if term.is_Mul:

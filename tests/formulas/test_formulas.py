@@ -199,7 +199,7 @@ def test_latex_keeps_the_users_text_as_text():
 
 def test_latex_says_where_a_curve_is_read_and_that_it_is_numeric():
     latex = reliadsl.parse(UNIT).formulas(["a"], measures="x = average(down, 5)").to_latex()
-    assert r"\text{(at the parameters' values; the measure is at t = 5)}" in latex
+    assert r"\text{(at the parameters' values; the measure is at t $=$ 5)}" in latex
 
 
 def test_rates_that_happen_to_be_equal_keep_the_general_formula():
