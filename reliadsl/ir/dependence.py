@@ -219,7 +219,7 @@ class Partition:
     def groups_of(self, event: Event) -> set[int]:
         body = self.bodies[event.component]
         items: list[Item] = [("line", k) for k, line in enumerate(body.component.lines) if line.name == event.name]
-        return {body.group_of[item] for item in ([("clock", event.name)] if event.kind == "clock" else items)}
+        return {body.group_of["clock", event.name]} if event.kind == "clock" else {body.group_of[i] for i in items}
 
     def read_by(self, node: Expr) -> Collection[int]:
         """The parts that a node may read, leaving its arguments aside."""

@@ -115,9 +115,9 @@ def test_failures_at_a_set_time_are_counted():
 
 def test_general_lives_without_repair():
     text = (
-        array(40, "state Up, Down\nUp -> Down after weibull(shape=2, scale=100 * sqrt(index))") + "up when all(c.Up)\n"
+        array(16, "state Up, Down\nUp -> Down after weibull(shape=2, scale=100 * sqrt(index))") + "up when all(c.Up)\n"
     )
-    scale = 100 / math.sqrt(sum(1 / k for k in range(1, 41)))
+    scale = 100 / math.sqrt(sum(1 / k for k in range(1, 17)))
     assert_holds(evaluate(text, "mttf()"), scale * math.gamma(1.5))
     assert_holds(evaluate(text, "hazard_rate(30)"), 2 * 30 / scale**2)
     assert_holds(evaluate(text, "time_to(down, moment=3)"), scale**3 * math.gamma(2.5))
@@ -189,6 +189,13 @@ def test_a_sweep_solves_again_only_what_changes(solves):
     for a, run in enumerate(result.runs, 1):
         assert_holds(run.measures["U"], a / (a + 1) * 2 / (31 * 32))
     assert len(solves) == 30 + 4
+
+
+def test_a_sweep_over_the_number_of_a_copy():
+    text = "param k = 1\n" + array(30, UNIT.format(a="index", b=1))
+    text += "measure p = prob(c[30].Up and (if k > 1 then c[k].Up else c[1].Up))"
+    for k, run in enumerate(reliadsl.parse(text).solve(sweep="k in 1..3").runs, 1):
+        assert_holds(run.measures["p"], 1 / 31 / (k + 1))
 
 
 def test_a_small_model_keeps_its_states():

@@ -27,14 +27,14 @@ def node(nodes: Any, buckets: Any, registers: Any, level: int, low: int, high: i
         if nodes[4 * found + 1] == low and nodes[4 * found + 2] == high and nodes[4 * found] == level:
             return found
         found = nodes[4 * found + 3]
-    found = registers[COUNT]
-    if 4 * found == len(nodes):
+    new: int = registers[COUNT]
+    if 4 * new == len(nodes):
         return -1
-    registers[COUNT] = found + 1
-    nodes[4 * found], nodes[4 * found + 1], nodes[4 * found + 2] = level, low, high
-    nodes[4 * found + 3] = buckets[slot]
-    buckets[slot] = found
-    return found
+    registers[COUNT] = new + 1
+    nodes[4 * new], nodes[4 * new + 1], nodes[4 * new + 2] = level, low, high
+    nodes[4 * new + 3] = buckets[slot]
+    buckets[slot] = new
+    return new
 
 
 def line(known: Any, left: int, right: int) -> int:

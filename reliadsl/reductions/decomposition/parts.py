@@ -28,7 +28,6 @@ class _Memory:
         self.partition = partition
         self.cache = Cache()
         self.copies = Copies(partition, lambda node: len(self.support(node)) <= 1)
-        self.instance = partition.instance
         self.recent: dict[Hashable, object] = {}
         self.earlier: dict[Hashable, object] = {}
 
@@ -70,8 +69,9 @@ class Parts:
         if not held or not held[0].partition.serves(self.instance):
             held[:] = [_Memory(Partition(self.instance))]
         self._memory = memory = held[0]
-        if memory.instance is not self.instance:
-            memory.instance, memory.earlier, memory.recent = self.instance, memory.recent, {}
+        if memory.partition.instance is not self.instance:
+            # A parameter may yet turn out to index an array, and then it is this run's value that counts.
+            memory.partition.instance, memory.earlier, memory.recent = self.instance, memory.recent, {}
         self.partition, self.support = memory.partition, memory.support
         self.most_bytes = _BYTES_PER_STATE * self.instance.limits.states
         self.cache = Cache()
