@@ -57,7 +57,7 @@ def test_a_sweep_over_decades_has_logarithmic_axes():
 
 def test_two_sweeps_make_a_contour_map_with_the_best_point():
     axes, bar = plot(
-        COST + "minimize cost over a in 0.1..1, b in 0.1..1\n", "a in 0.1..0.5 step 0.1", "b in [0.4, 0.6, 0.9]"
+        COST + "minimize cost over a in 0.1..1, b in 0.1..1\n", "a in 0.1..0.7 step 0.1", "b in 0.3..0.9 step 0.1"
     )
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("a (per hour)", "b (per hour)")
     assert bar.get_ylabel().startswith("cost")
