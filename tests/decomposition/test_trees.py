@@ -2,6 +2,8 @@
 
 import json
 import math
+import subprocess
+import sys
 
 import pytest
 from click.testing import CliRunner
@@ -135,3 +137,10 @@ def test_the_commands_and_the_report(tmp_path):
     assert "RRW" in run("importance", "--over", "2", "--plot", str(tmp_path / "pareto.svg"))
     assert "criticality" in (tmp_path / "pareto.svg").read_text()
     assert "4 minimal cut sets; down at 24 hours" in run("report")
+
+
+def test_a_small_tree_does_not_wait_for_the_compiler():
+    code = "import reliadsl, sys; m = reliadsl.parse(sys.argv[1]); m.cutsets(); m.importance(); "
+    code += "print('numba' in sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code, BRIDGE], capture_output=True, text=True, timeout=120, check=True)
+    assert done.stdout.strip() == "False"
