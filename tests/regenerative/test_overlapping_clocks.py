@@ -72,6 +72,17 @@ def test_a_tail_beyond_the_mesh_is_never_taken_for_nothing():
     assert abs(found.value - math.exp(-81)) <= found.error
 
 
+def test_a_state_that_is_left_for_good_has_no_share_at_all():
+    found = direct(unit("a", "weibull(shape=2, scale=1)", "inf") + unit("b", 2, "inf"), "prob(a.U)")
+    assert (found.value, found.error) == (0, 0)
+
+
+def test_rounding_in_a_fast_loop_is_in_the_error(stepping):
+    text = "state A, B, Done\nA -> B rate 1e6 / 3\nB -> A rate 1e6 / 7\nA -> Done rate 0.001\nA, B -> Done after 1000"
+    chain = evaluate(text.rpartition("\n")[0], "prob(not Done, 900)")
+    assert_holds(direct(text, "prob(not Done, 900)"), chain.value, 1e-6)
+
+
 def test_a_race_that_is_never_lost():
     text = (
         "state A, B, C, Late\nclock limit ~ 5 while not Late\nA -> B after uniform(1, 2)\nB -> C after uniform(1, 3)\n"

@@ -282,3 +282,9 @@ def test_clocks_that_take_turns_are_refused():
     """
     with pytest.raises(reliadsl.ModelError, match="each run while the other is paused"):
         reliadsl.parse(text).evaluate("time_to(Done)", method="supplementary")
+
+
+def test_a_long_tail_over_hundreds_of_states():
+    # The server is busy for one mean service time for each arrival that is let in.
+    text = "var n: 0..300\nrate 0.7 when n < 300 do n += 1\nafter lognormal(mean=1, sd=20) when n > 0 do n -= 1"
+    assert_holds(solved(text, "prob(n > 0) + 0.7 * prob(n == 300)"), 0.7)

@@ -53,7 +53,8 @@ def _solutions(cohorts: Cohorts, weights: Weights, times: Floats, accumulate: Bo
     # The time 0 alone needs no mesh to speak of.
     horizon = float(times[-1]) or 1e-100
     needs, step, is_erratic = Needs((float(times[times > 0].min(initial=horizon)), horizon)), math.nan, False
-    noise = 2e-13 + 4 * max((law.noise for law in cohorts.laws), default=0.0)
+    noise = 5e-13 + 4 * max((law.noise for law in cohorts.laws), default=0.0)
+    noise += EPSILON * horizon * max(stretch.fastest_loop() for stretch in cohorts.stretches)
     for level, resolved in enumerate(resolutions(cohorts, weights, needs)):
         kernel = _Kernels(cohorts, weights.rewards, resolved).kernel()
         initial = np.zeros(len(kernel.rewards))
@@ -68,8 +69,13 @@ def _solutions(cohorts: Cohorts, weights: Weights, times: Floats, accumulate: Bo
             kernel, atoms_of(kernel, initial, horizon), step, math.floor(horizon / step * (1 + 1e-12)) + 1
         )
         value, size = np.array([renewal.at(time, accumulate) for time in times.tolist()]).swapaxes(0, 1)
-        rounding = (noise + 2e-15 * renewal.steps()) * size
-        rounding += resolved.lost * renewal.steps() * weights.largest * np.where(accumulate, max(horizon, 1.0), 1.0)
+        rounding = (noise + 1e-14 * renewal.steps()) * size
+        rounding += (
+            resolved.lost
+            * renewal.steps()
+            * weights.largest(cohorts.stretches)
+            * np.where(accumulate, max(horizon, 1.0), 1.0)
+        )
         if any(law.is_rough for law in cohorts.laws):
             rounding += 1e-15 * np.abs(kernel.rewards).sum(axis=1).max(axis=0) * np.where(accumulate, 1, 1 / horizon)
         yield Solution(

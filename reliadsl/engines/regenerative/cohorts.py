@@ -20,7 +20,7 @@ from reliadsl.engines.regenerative.copies import Symmetry
 from reliadsl.engines.supplementary.periods import useful_ages
 from reliadsl.engines.supplementary.race import race_of
 from reliadsl.engines.supplementary.system import TimedSystem, Unsuited, bits
-from reliadsl.numerics.graph import reachable
+from reliadsl.numerics.graph import Classes, classes, components, reachable
 
 Cohort = tuple[tuple[int, Distribution], ...]
 """Timers, ascending, with their laws."""
@@ -71,6 +71,13 @@ class Stretch(NamedTuple):
         laws = (law for timer, law in (*self.older, *self.younger[edge.node]) if timer == edge.trigger)
         return [age for law in laws for age, _ in law.atoms]
 
+    def fastest_loop(self) -> float:
+        """The highest rate on a cycle within it. Each turn may lose a rounding error of probability."""
+        moving = [edge for edge in self.edges if edge.lead == Lead.INSIDE and edge.node != edge.target]
+        source, target = np.array([(edge.node, edge.target) for edge in moving], int).reshape(-1, 2).T
+        label = components(len(self.states), source, target)
+        return max((edge.weight for edge in moving if label[edge.node] == label[edge.target]), default=0.0)
+
     def leaving(self, entry: int) -> list[Edge]:
         """The edges by which the stretch may be left, once it has been entered at that node."""
         inside = np.array([(edge.node, edge.target) for edge in self.edges if edge.lead == Lead.INSIDE], int)
@@ -114,6 +121,18 @@ class Cohorts:
     @cached_property
     def laws(self) -> list[Distribution]:
         return list(dict.fromkeys(law for cohort in self._cohorts.values() for _, law in cohort))
+
+    @cached_property
+    def classes(self) -> Classes:
+        """Of the starts, if every move can happen at some ages."""
+        links = [
+            (start, edge.target)
+            for stretch in self.stretches
+            for start, entry in zip(stretch.starts, stretch.entries, strict=True)
+            for edge in stretch.leaving(entry)
+        ]
+        source, target = np.array(links, int).reshape(-1, 2).T
+        return classes(len(self.initial), source, target)
 
     @cached_property
     def handovers(self) -> list[tuple[Stretch, Edge]]:

@@ -7,7 +7,7 @@ a hazard rate, which would be infinite at the end of a bounded law.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -41,10 +41,10 @@ class Weights(NamedTuple):
     def rewards(self) -> int:
         return int(self.incomes[0].amounts.shape[1])
 
-    @property
-    def largest(self) -> Floats:
-        """By reward, the most that is earned in a unit of time or at an expiry, but for any shape."""
-        return np.asarray(np.max([income.amounts.max(axis=0) for income in self.incomes], axis=0))
+    def largest(self, stretches: Iterable[Stretch]) -> Floats:
+        """By reward, the most that is earned there in a unit of time or at an expiry, but for any shape."""
+        states = [state for stretch in stretches for state in stretch.states]
+        return np.asarray(np.max([each.amounts[states].max(axis=0, initial=0.0) for each in self.incomes], axis=0))
 
     @property
     def is_shaped(self) -> bool:

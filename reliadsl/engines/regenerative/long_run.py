@@ -16,7 +16,6 @@ from reliadsl.engines.regenerative.steps import Steps
 from reliadsl.engines.supplementary.system import RATE
 from reliadsl.numerics.block_removal import BlockChain, Fate
 from reliadsl.numerics.bounded import OUT_OF_RANGE, Bounded, Unsolved
-from reliadsl.numerics.graph import classes
 
 _ROUNDING = 2e-13
 _MOST_REGENERATIONS, _MOST_PRODUCTS = 2500, 2e10
@@ -33,14 +32,14 @@ class Layers(NamedTuple):
 
 def averages(cohorts: Cohorts, weights: Weights, tolerance: float) -> Bounded:
     """The last reward must be the time, and is left out. None may be negative."""
+    _, absorbing, closed = cohorts.classes
+    largest = weights.largest(cohorts.stretch_of[start] for starts in (absorbing, *closed) for start in starts)[:-1]
 
     def solve(resolved: Resolved) -> Solution:
         fate, rounding = _fate(cohorts, weights, resolved, Layers())
         value = fate.chances @ (fate.cycles[:, :-2] / fate.cycles[:, -2:-1])
         steps = fate.earned[-1] if len(fate.chances) > 1 else 0.0
-        error = rounding * np.abs(value) + _lost(cohorts, resolved) * (1 + steps) * np.maximum(
-            weights.largest[:-1], value
-        )
+        error = rounding * np.abs(value) + _lost(cohorts, resolved) * (1 + steps) * np.maximum(largest, value)
         return _witnessed(Bounded(value, error), fate, resolved)
 
     return _checked(refined(map(solve, resolutions(cohorts, weights, Needs())), tolerance, witnesses=1))
@@ -95,14 +94,7 @@ def _fate(cohorts: Cohorts, weights: Weights, resolved: Resolved, layers: Layers
 
 def _check_closed(cohorts: Cohorts, fate: Fate) -> None:
     """A way out of a set of starts decides the long run even if it lies in a tail that was cut off."""
-    links = [
-        (start, edge.target)
-        for stretch in cohorts.stretches
-        for start, entry in zip(stretch.starts, stretch.entries, strict=True)
-        for edge in stretch.leaving(entry)
-    ]
-    source, target = np.array(links, int).reshape(-1, 2).T
-    _, absorbing, closed = classes(len(cohorts.initial), source, target)
+    _, absorbing, closed = cohorts.classes
     label = {int(start): -1 - k for k, start in enumerate(absorbing)}
     label |= {int(start): k for k, members in enumerate(closed) for start in members}
     found = []
