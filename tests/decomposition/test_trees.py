@@ -116,6 +116,12 @@ def test_what_has_no_cut_sets_says_what_to_add(text, words):
     assert words in str(caught.value)
 
 
+@pytest.mark.parametrize("asked", [{"of": "mttf()"}, {"of": "down, 5"}, {"at": "mttf()"}, {"over": -1}])
+def test_a_measure_is_neither_a_subject_nor_a_time(asked):
+    with pytest.raises(reliadsl.ModelError, match=r"no expression of the state|the time must be"):
+        reliadsl.parse(BRIDGE).importance(**asked)
+
+
 def test_the_commands_and_the_report(tmp_path):
     (tmp_path / "m.rel").write_text("time unit hours\n" + BRIDGE + "\nmeasure U = unavailability(1 day)")
 

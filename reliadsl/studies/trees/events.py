@@ -13,6 +13,7 @@ from reliadsl.ir.calls import Reward, rate_call, total_call
 from reliadsl.ir.expr import ONE, SELF, TOP, Expr, apply, const, copy, substitute, var, walk
 from reliadsl.ir.model import STATE, Component, Measure
 from reliadsl.ir.printing import number_text
+from reliadsl.measures.questions import has_calls
 from reliadsl.measures.solver import Solver
 from reliadsl.results.runs import Run
 from reliadsl.results.trees import When
@@ -85,14 +86,15 @@ class Subject:
                 raise error("the model does not say when it is down", self.model.place, "add `down when ...`")
             return Reward(apply("not", self.model.up))
         call = self.model.measures[0].value
-        reward = Reward.unpacked(call.args[1]) if call.op == "rate" and call.args[0].op == "absent" else None
+        is_mean = call.op == "rate" and call.args[0].op == "absent" and not has_calls(call.args[1])
+        reward = Reward.unpacked(call.args[1]) if is_mean else None
         watches = {watch.event for watch in self.model.watches}
         if reward is None or reward.crossing.op != "const" or any(event in watches for event, _ in reward.impulses):
             raise error(f"'{of}' is no expression of the state, nor a reward without `entering`", call.place)
         return reward
 
     def _time(self, measure: Measure) -> float:
-        if not measure.value.ops.isdisjoint(("rate", "total", "moment", "quantile", "derivative", "point")):
+        if has_calls(measure.value) or measure.axis is not None:
             raise error("the time must be a number or a parameter, such as 8760 or 1 year", measure.place)
         return float(self.instance.value(measure.value))
 
