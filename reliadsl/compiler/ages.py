@@ -14,7 +14,7 @@ from reliadsl.compiler.graph import Graph, Span
 from reliadsl.compiler.size import too_many_states
 from reliadsl.compiler.states import States
 from reliadsl.ir.evaluate import as_distribution, evaluate_over, numbers_over
-from reliadsl.ir.expr import ONE
+from reliadsl.ir.expr import ONE, ZERO, Expr
 from reliadsl.ir.printing import number_text
 
 if TYPE_CHECKING:
@@ -36,11 +36,15 @@ def holdings(graph: Graph) -> list[Holding]:
     holders = sum(len(clock.holders) for clock in graph.flat.clocks)
     if holders * states.size > _MOST_CELLS:
         raise too_many_states(graph.flat, states, f"{_MOST_CELLS // holders:,} states for {holders:,} clocks")
+    nowhere = np.zeros((1, states.size), np.int32)
+
+    def table(counts: list[Expr]) -> Ints:
+        if counts == [ZERO]:
+            return nowhere
+        return np.array([numbers_over(count, states) for count in counts], np.int32).reshape(-1, states.size)
+
     return [
-        Holding(
-            np.array([numbers_over(h.running, states) for h in clock.holders], np.int32).reshape(-1, states.size),
-            np.array([numbers_over(h.paused, states) for h in clock.holders], np.int32).reshape(-1, states.size),
-        )
+        Holding(table([h.running for h in clock.holders]), table([h.paused for h in clock.holders]))
         for clock in graph.flat.clocks
     ]
 
@@ -65,7 +69,7 @@ def _losing(graph: Graph, position: int, held: Ints, spans: tuple[Span, ...] | l
     losing[graph.edges_of(position)] = True
     holders = graph.flat.clocks[position].holders
     row_of = {holder.member.counter: row for row, holder in enumerate(holders)}
-    owner = held.argmax(axis=0)
+    owner = held.argmax(axis=0) if spans else total
     for span in spans:
         # Follow the one copy that has the age. After the firing it may be in a local state that has no such clock.
         before = owner[graph.source[span.edges]]

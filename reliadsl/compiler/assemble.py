@@ -59,14 +59,14 @@ def _general(folding: Folding, position: int, moves: list[Moves]) -> SpaceClock:
         part if folding.kept is None else part[:, folding.kept] for part in ages.holdings(graph)[position]
     )
     held = (running + paused).sum(axis=0)
-    runs = running.sum(axis=0)
+    runs = _in_all(running)
     source: Ints = np.zeros(0, np.int32)
     target = source
     if paused.any() or any(holder.law.mentions_state for holder in clock.holders) or len(clock.holders) > 1:
         source, target = _keeping(position, held, moves)
         paused = paused * _aged(runs > 0, source, target)
     laws, table = ages.laws_by_holder(clock, (running + paused) > 0, states)
-    law = table.max(axis=0, initial=-1)
+    law = table[0] if len(table) == 1 else table.max(axis=0, initial=-1)
     if len(laws) > 1:
         single = (held[source] == 1) & (held[target] == 1) & (law[source] >= 0)
         if (wrong := single & (law[source] != law[target])).any():
@@ -77,7 +77,13 @@ def _general(folding: Folding, position: int, moves: list[Moves]) -> SpaceClock:
     speed = ages.speeds(clock, running, states)
     expiry = moves[position + 1]
     expiry = expiry._replace(weight=expiry.weight / runs[expiry.source])
-    return SpaceClock(clock.name, clock.declaration, runs, paused.sum(axis=0), laws, law, None, None, expiry, speed)
+    return SpaceClock(clock.name, clock.declaration, runs, _in_all(paused), laws, law, None, None, expiry, speed)
+
+
+def _in_all(by_holder: Ints) -> Ints:
+    """A single row is not copied: with a clock for each state, these tables are most of the memory."""
+    total: Ints = by_holder[0] if len(by_holder) == 1 else by_holder.sum(axis=0)
+    return total
 
 
 def _keeping(position: int, held: Ints, moves: list[Moves]) -> tuple[Ints, Ints]:

@@ -53,6 +53,7 @@ class _Flattener:
         self.locals = {m.counter: local for pool in layout.pools.values() for local, m in pool.members.items()}
         self.positions: dict[tuple[ClockName, int], int] = {}
         """Of the clocks that are not exponential, by name and by the number of their member."""
+        self.updating = {ClockName(owner.name, clock.name) for owner, clock in self.model.clocks() if clock.on_expiry}
         self.lines_on: dict[ClockName, dict[str, list[Line]]] = defaultdict(lambda: defaultdict(list))
         for component, line in self.model.lines():
             if line.clock is not None:
@@ -121,7 +122,9 @@ class _Flattener:
             guard = all_of(guard, self.lowering.numeric(not_always_zero(weight)))
         keys = ((name, member.number if name.component == member.component else 1) for name in line.restarts)
         restarts = tuple(self.positions[key] for key in keys if key in self.positions)
-        updates = with_expiry(self.model.components[member.component], line.clock, line.updates)
+        updates = line.updates
+        if line.clock in self.updating:
+            updates = with_expiry(self.model.components[member.component], line.clock, updates)
         yield from self._applying(Move(trigger, line, member, guard, weight, (), line.place, restarts), updates)
 
     def _applying(self, move: Move, updates: Sequence[Update]) -> Iterator[Move]:
@@ -156,7 +159,8 @@ class _Flattener:
         return Change(self.layout.slots[target.value], value, update.relative, update.place)
 
     def _runs(self, owner: Component, clock: Clock, member: Member) -> Expr:
-        return self.lowering.numeric(running(self.model, owner, clock), member)
+        lines = self.lines_on[ClockName(owner.name, clock.name)]
+        return self.lowering.numeric(running(self.model, owner, clock, lines), member)
 
     def _expiries(
         self, trigger: int, owner: Component, clock: Clock, members: Sequence[Member], rate: Expr

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from itertools import groupby
 from typing import NamedTuple
 
@@ -76,9 +77,11 @@ class Expander:
 
     def _fire(self, positions: Iterable[int], frontier: States) -> Iterator[Firings]:
         fired: Fired
+        guarded = copy(frontier)  # Many guards may share one large condition.
+        guarded.keeps_gates, guarded.gates = True, {}
         for position in positions:
             action = self.flat.actions[position]
-            if len(enabled := enabled_rows(action, frontier)):
+            if len(enabled := enabled_rows(action, guarded)):
                 if (same := uniform_weight(action, frontier.values)) is not None and isinstance(action, Move):
                     sources, weights, fired = enabled, np.full(len(enabled), same), [(action, None)]
                 else:

@@ -67,12 +67,13 @@ class Lowering:
         return self._lower(expr, Scope() if member is None else Scope((member.component, SELF), member), True)
 
     def _lower(self, node: Expr, scope: Scope, fill: bool) -> Expr:
-        """A large node may be a gate that many share, and is lowered once in each scope."""
+        """A large node may be a gate that many share, and is lowered once, or once in each scope."""
         if node.size < _LARGE:
             return self._lower_anew(node, scope, fill)
-        if (node, fill) not in scope.lowered:
-            scope.lowered[node, fill] = self._lower_anew(node, scope, fill)
-        return scope.lowered[node, fill]
+        lowered = scope.lowered if "copy" in node.ops else self._known
+        if (node, fill) not in lowered:
+            lowered[node, fill] = self._lower_anew(node, scope, fill)
+        return lowered[node, fill]
 
     def _lower_anew(self, node: Expr, scope: Scope, fill: bool) -> Expr:
         if node.op == "param" and fill:

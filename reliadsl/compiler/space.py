@@ -128,7 +128,8 @@ class StateSpace:
         """By move, whether that clock runs or is paused before and after it, and keeps its age."""
         held = (self.clocks[clock].running + self.clocks[clock].paused) > 0
         assert moves.lost is not None
-        kept: Bools = held[moves.source] & held[moves.target] & ((moves.lost >> clock) & 1 == 0)
+        kept: Bools = held[moves.source] & held[moves.target]
+        kept[kept] = (moves.lost[kept] >> clock) & 1 == 0
         return kept
 
     def _impulses(self, impulses: tuple[Impulse, ...]) -> dict[int, Floats]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -25,6 +25,9 @@ _TOLERANCE = 1e-9
 _MOST_NAMED = 6
 _REWARD_NUMBERS = 50_000_000
 """How many rewards times states are held at once."""
+_RESULT_NUMBERS = 100_000
+_Row = tuple[Reward, bool]
+"""A reward, and whether it is added up over time."""
 
 
 class Batch(NamedTuple):
@@ -63,14 +66,34 @@ def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
                 assert isinstance(query, Rate | Total)
                 batches.setdefault(batch_of(query), {})[i] = query
         for batch, members in batches.items():
-            chain, positions = _chain(problem, batch.stop), list(members)
-            at_once = max(_REWARD_NUMBERS // problem.space.size, 8)
-            for begin in range(0, len(positions), at_once):
-                some = positions[begin : begin + at_once]
+            chain = _chain(problem, batch.stop)
+            for some in _portions(members, problem.space.size):
                 answers.update(zip(some, _solve(problem.space, chain, batch, [members[i] for i in some]), strict=True))
     except Unsolved as failure:
         raise error(str(failure)) from None
     return [answers[i] for i in range(len(queries))]
+
+
+def _portions(queries: dict[int, Rate | Total], states: int) -> Iterator[list[int]]:
+    """The positions of queries to solve together. Each of their rewards is worked out at each of their times."""
+    alike: dict[_Row, list[int]] = {}
+    for position, query in queries.items():
+        alike.setdefault(_row_of(query), []).append(position)
+    portion, times, rows = list[int](), set[float](), 0
+    for positions in alike.values():
+        own = {time for position in positions for time in queries[position].times or ()}
+        is_wasteful = rows * len(times) > _RESULT_NUMBERS and not own <= times
+        if rows >= 8 and (rows * states >= _REWARD_NUMBERS or is_wasteful):
+            yield portion
+            portion, times, rows = [], set(), 0
+        portion += positions
+        times |= own
+        rows += 1
+    yield portion
+
+
+def _row_of(query: Rate | Total) -> _Row:
+    return query.reward, isinstance(query, Total)
 
 
 def batch_of(query: Rate | Total) -> Batch:
@@ -91,21 +114,23 @@ def _chain(problem: Problem, stop: Expr) -> Chain:
 
 
 def _solve(space: StateSpace, chain: Chain, batch: Batch, queries: list[Rate | Total]) -> list[Answer]:
-    rewards = np.empty((len(queries), space.size))
-    for row, query in zip(rewards, queries, strict=True):
-        row[:] = space.reward_rate(query.reward)
-        if chain.stop is not None and isinstance(query, Rate) and query.reward != Reward(query.reward.rate):
+    numbers: dict[_Row, int] = {}
+    rows = [numbers.setdefault(_row_of(query), len(numbers)) for query in queries]
+    rewards = np.empty((len(numbers), space.size))
+    for row, (reward, is_total) in zip(rewards, numbers, strict=True):
+        row[:] = space.reward_rate(reward)
+        if chain.stop is not None and not is_total and reward != Reward(reward.rate):
             # Nothing fires in a stopped state.
-            np.copyto(row, space.per_time(query.reward), where=chain.stop)
+            np.copyto(row, space.per_time(reward), where=chain.stop)
     if batch.kind == "curves":
         times = np.array(sorted({time for query in queries for time in query.times or ()}))
-        accumulate = np.array([isinstance(query, Total) for query in queries])
+        accumulate = np.array([is_total for _, is_total in numbers])
         values, errors = found = chain.curves(times, rewards, accumulate, batch.discount)
-        columns = [times.searchsorted(query.times or ()) for query in queries]
-        answers = [Answer(values[i, own], errors[i, own], kind=found.kind) for i, own in enumerate(columns)]
+        cells = zip(rows, [times.searchsorted(query.times or ()) for query in queries], strict=True)
+        answers = [Answer(values[own], errors[own], kind=found.kind) for own in cells]
     else:
         values, errors = chain.long_run(rewards) if batch.kind == "long run" else chain.total(rewards, batch.discount)
-        answers = [Answer(values[i : i + 1], errors[i : i + 1], kind="bound") for i in range(len(queries))]
+        answers = [Answer(values[i : i + 1], errors[i : i + 1], kind="bound") for i in rows]
     return [with_start(space, query, answer) for query, answer in zip(queries, answers, strict=True)]
 
 

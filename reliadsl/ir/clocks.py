@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from reliadsl.ir.expr import ONE, SELF, TOP, ZERO, Expr, apply, copy, joined, parameters_in, substitute, sum_over, walk
 from reliadsl.ir.instance import Instance
-from reliadsl.ir.model import CheckedModel, Clock, ClockName, Component
+from reliadsl.ir.model import CheckedModel, Clock, ClockName, Component, Line
 
 _OWN_BINDER = -1  # The checker's binders are not negative.
+LinesOn = Mapping[str, Sequence[Line]]
+"""The lines on one clock, by component. A caller that has them spares a search of the whole model."""
 
 
-def wanted(model: CheckedModel, owner: Component, clock: Clock) -> Expr:
+def wanted(model: CheckedModel, owner: Component, clock: Clock, lines: LinesOn | None = None) -> Expr:
     """Where the clock runs unless it is paused. For an array's clock it speaks of the copy SELF."""
     if clock.runs_while is not None:
         return clock.runs_while
     name = ClockName(owner.name, clock.name)
     terms = []
-    for component in model.components.values():
-        guards = [line.guard for line in component.lines if line.clock == name]
+    for component in model.components.values() if lines is None else map(model.components.__getitem__, lines):
+        guards = [line.guard for line in (lines[component.name] if lines else component.lines) if line.clock == name]
         if guards and component.size is not None and component.name != owner.name:
             each = substitute(joined("or", guards), copy(component.name, SELF), copy(component.name, _OWN_BINDER))
             guards = [apply(">", sum_over(component.name, _OWN_BINDER, each), ZERO)]
@@ -26,10 +29,10 @@ def wanted(model: CheckedModel, owner: Component, clock: Clock) -> Expr:
     return joined("or", terms)
 
 
-def running(model: CheckedModel, owner: Component, clock: Clock) -> Expr:
+def running(model: CheckedModel, owner: Component, clock: Clock, lines: LinesOn | None = None) -> Expr:
     """Where a clock that is not a calendar runs. It keeps its age there, and where it is `paused`."""
     moving = [apply("!=", clock.speed, ZERO)] * (clock.speed != ONE)
-    return joined("and", [wanted(model, owner, clock), apply("not", clock.paused_when), *moving])
+    return joined("and", [wanted(model, owner, clock, lines), apply("not", clock.paused_when), *moving])
 
 
 def paused(model: CheckedModel, owner: Component, clock: Clock) -> Expr:

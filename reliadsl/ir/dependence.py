@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from reliadsl.base.diagnostics import ModelError, Place
@@ -19,6 +20,9 @@ from reliadsl.ir.model import STATE, Clock, ClockName, Component, Stage
 
 Item: TypeAlias = tuple[Literal["variable", "clock", "line"], str | int]
 """Of a component's body: a variable or a clock by its name, or a line by its position."""
+_Gathered: TypeAlias = dict[Expr, dict[str, list[Expr]]]
+"""The large formulas that have been met, with the variables that each reads, by component."""
+_LARGE = 200
 
 
 class Piece(NamedTuple):
@@ -61,8 +65,8 @@ def is_calendar(clock: Clock) -> bool:
 class Body:
     """A component's items in groups, and what each group mentions outside its own copy."""
 
-    def __init__(self, component: Component, calendars: set[ClockName]) -> None:
-        self.component, self._calendars = component, calendars
+    def __init__(self, component: Component, calendars: set[ClockName], gathered: _Gathered) -> None:
+        self.component, self._calendars, self._gathered = component, calendars, gathered
         name = component.name
         observers = {u.target.value[1] for x in component.lines if x.turn.stage == Stage.WATCH for u in x.updates}
         declared: list[tuple[Item, Any, Place]] = [
@@ -98,10 +102,25 @@ class Body:
         self.calendars = [{clock for item, clock in needs if self.group_of[item] == k} for k in range(self.groups)]
         self.has_state = {group for (kind, _), group in self.group_of.items() if kind == "variable"}
 
+    def _roots(self, node: Expr, levels: int = 3) -> list[Expr]:
+        """The node; but a large formula that an earlier line has tied together is stood for by a few variables."""
+        if node.size < _LARGE or not node.ops.isdisjoint(("copy", "clock_age")):
+            return [node]
+        if (read := self._gathered.get(node)) is not None:
+            return [variable for name in (*islice(read, 2), self.component.name) for variable in read.get(name, ())]
+        if levels and node.op != "var" and max(arg.size for arg in node.args) >= _LARGE:
+            return [root for arg in node.args for root in self._roots(arg, levels - 1)]
+        variables = [each for each in walk(node) if each.op == "var"]
+        if self.component.size is None and not any(variable.args for variable in variables):
+            read = self._gathered[node] = {}
+            for variable in dict.fromkeys(variables):
+                read.setdefault(variable.value[0], []).append(variable)
+        return [node]
+
     def _mentions(self, declaration: Any) -> Iterator[_Mention | ClockName]:
         """A calendar comes by its name."""
         fields = list(fields_of(declaration))
-        nodes = list(walk(*(field for field in fields if isinstance(field, Expr))))
+        nodes = list(walk(*(root for field in fields if isinstance(field, Expr) for root in self._roots(field))))
         own = None if self.component.size is None else copy(self.component.name, SELF)
         clocks = [(f, own if f.component == self.component.name else None) for f in fields if isinstance(f, ClockName)]
         clocks += [(node.value, node.args[0] if node.args else None) for node in nodes if node.op == "clock_age"]
@@ -160,7 +179,8 @@ class Partition:
         self.instance, self.model = instance, instance.model
         components = self.model.components
         calendars = {ClockName(owner.name, clock.name) for owner, clock in self.model.clocks() if is_calendar(clock)}
-        self.bodies = {name: Body(component, calendars) for name, component in components.items()}
+        gathered: _Gathered = {}
+        self.bodies = {name: Body(component, calendars, gathered) for name, component in components.items()}
         self.sizes = {name: instance.size(component) for name, component in components.items()}
         self.decisive = parameters_in(*(each.size for each in components.values() if each.size is not None))
         self.has_arrays = any(component.size is not None for component in components.values())

@@ -6,15 +6,15 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import reduce
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, assert_never
+from functools import lru_cache, reduce
+from typing import TYPE_CHECKING, Any, TypeAlias, assert_never
 
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.base.diagnostics import ModelError, Place, error
 from reliadsl.base.limits import Limits
-from reliadsl.ir.expr import Expr, const, rewrite, walk
+from reliadsl.ir.expr import Expr, const
 from reliadsl.ir.operators import (
     ARITHMETIC,
     COMPARE,
@@ -31,11 +31,11 @@ from reliadsl.ir.printing import number_text, to_text
 
 if TYPE_CHECKING:
     from reliadsl.distributions import Distribution
-    from reliadsl.numerics.intervals import Enclosure
 
 Value: TypeAlias = "float | bool | tuple[Value, ...] | Distribution"
 
 _GATE = 200  # A condition with more terms than this may share them, as a fault tree does.
+_MANY_TERMS, _MOST_CELLS = 8, 2**18
 _MOST_ITEMS = Limits().expression_size
 
 
@@ -43,8 +43,10 @@ class Frame:
     """What an expression may read. Subclasses add rows: states, or ages."""
 
     size = 1
-    gates: dict[int, Any]
+    gates: dict[Expr, Any]
     """The large conditions that the present evaluation has met."""
+    keeps_gates = False
+    """Whether they are kept from one evaluation to the next."""
 
     def __init__(self, values: Mapping[str, Value], time: float = math.nan) -> None:
         self.values = values
@@ -90,7 +92,7 @@ def evaluate(expr: Expr, values: Mapping[str, Value]) -> Any:
     frame = Frame(values)
     frame.gates = {}
     with np.errstate(all="ignore"):
-        value = _plain(_value(expr, frame))
+        value = _plain(value_in(expr, frame))
         if not _finite(value):
             _refuse_undefined(expr, frame)
     return value
@@ -98,12 +100,14 @@ def evaluate(expr: Expr, values: Mapping[str, Value]) -> Any:
 
 def evaluate_over(expr: Expr, frame: Frame) -> Any:
     """One value for all rows, or an array with one for each. Distributions and lists come in object arrays."""
-    frame.gates = {}
+    if not frame.keeps_gates:
+        frame.gates = {}
     try:
         with np.errstate(all="ignore"):
-            return _value(expr, frame)
+            return value_in(expr, frame)
     finally:
-        frame.gates = {}
+        if not frame.keeps_gates:
+            frame.gates = {}
 
 
 def numbers_over(expr: Expr, frame: Frame) -> Floats:
@@ -129,14 +133,14 @@ def _finite(value: Any) -> bool:
 def _refuse_undefined(node: Expr, frame: Frame) -> None:
     """Follow a value that is not finite to its cause. Only `inf` itself, x/0 and log(0) are meant."""
     if node.op == "if":
-        return _refuse_undefined(node.args[1 if _value(node.args[0], frame) else 2], frame)
-    value = _value(node, frame)
+        return _refuse_undefined(node.args[1 if value_in(node.args[0], frame) else 2], frame)
+    value = value_in(node, frame)
     if node.op == "index":
         items = node.args[0]
         if items.op == "list":
-            _refuse_undefined(items.args[int(_value(node.args[1], frame)) - 1], frame)
+            _refuse_undefined(items.args[int(value_in(node.args[1], frame)) - 1], frame)
         return None
-    arguments = [_value(arg, frame) for arg in node.args]
+    arguments = [value_in(arg, frame) for arg in node.args]
     for arg, argument in zip(node.args, arguments, strict=True):
         if not _finite(argument):
             _refuse_undefined(arg, frame)
@@ -151,7 +155,7 @@ def _refuse_undefined(node: Expr, frame: Frame) -> None:
     return None
 
 
-def _value(node: Expr, frame: Frame) -> Any:
+def value_in(node: Expr, frame: Frame) -> Any:
     op = node.op
     if op == "const":
         return node.value
@@ -162,11 +166,11 @@ def _value(node: Expr, frame: Frame) -> Any:
     if is_input(op):
         return frame.read(node)
     if is_arithmetic(op):
-        arguments, compute = [as_number(_value(arg, frame)) for arg in node.args], ARITHMETIC[op].compute
+        arguments, compute = [as_number(value_in(arg, frame)) for arg in node.args], ARITHMETIC[op].compute
         return compute(arguments[0]) if op in UNARY else reduce(compute, arguments)
     is_gate = node.size > _GATE and op in CONDITIONS
-    if is_gate and id(node) in frame.gates:
-        return frame.gates[id(node)]
+    if is_gate and node in frame.gates:
+        return frame.gates[node]
     match op:
         case "==" | "!=" | "<" | "<=" | ">" | ">=":
             value = _comparison(op, node, frame)
@@ -181,23 +185,19 @@ def _value(node: Expr, frame: Frame) -> Any:
             value = _list(node, frame)
         case "index":
             value = _index(node, frame)
-        case "law":
-            value = _law(node, frame)
-        case "cdf":
-            value = _cdf(node, frame)
-        case "statistic":
-            value = _statistic(node, frame)
-        case "normal_cdf":
-            value = _normal_cdf(node, frame)
+        case "law" | "cdf" | "statistic" | "normal_cdf":
+            from reliadsl.ir.law_values import RULES
+
+            value = RULES[op](node, frame)
         case _:
             assert_never(op)
     if is_gate:
-        frame.gates[id(node)] = value
+        frame.gates[node] = value
     return value
 
 
 def _comparison(op: Comparison, node: Expr, frame: Frame) -> Any:
-    left, right = _value(node.args[0], frame), _value(node.args[1], frame)
+    left, right = value_in(node.args[0], frame), value_in(node.args[1], frame)
     if not FRAGILE.isdisjoint(node.ops):
         undefined = (left != left) | (right != right)
         if np.any(undefined):
@@ -210,14 +210,18 @@ def _comparison(op: Comparison, node: Expr, frame: Frame) -> Any:
 
 
 def _truth(node: Expr, frame: Frame) -> Any:
-    value = _value(node, frame)
+    value = value_in(node, frame)
     return value.astype(np.bool_, copy=False) if isinstance(value, np.ndarray) else bool(value)
 
 
 def _connective(node: Expr, frame: Frame) -> Any:
     neutral = node.op == "and"
     result: Any = neutral
-    for arg in node.args:
+    args = node.args
+    if _MANY_TERMS <= len(args) <= _MOST_CELLS // max(frame.size, 1) and (test := _thresholds(node)):
+        met = COMPARE[test[0]](np.asarray(frame.read(args[0].args[0]))[..., None], test[1])
+        return met.all(axis=-1) if neutral else met.any(axis=-1)
+    for arg in args:
         if not isinstance(result, np.ndarray):
             if result != neutral:
                 break
@@ -228,6 +232,17 @@ def _connective(node: Expr, frame: Frame) -> Any:
             result = result.copy()
             result[rows] = _truth_in(rows, arg, frame)
     return result
+
+
+@lru_cache(maxsize=4096)
+def _thresholds(node: Expr) -> tuple[Comparison, Floats] | None:
+    """The operator and the numbers, if all terms compare one variable with a number alike, as in a long `else if`."""
+    first = node.args[0]
+    if not is_comparison(op := first.op) or first.args[0].op != "slot":
+        return None
+    if all(arg.op == op and arg.args[0] == first.args[0] and arg.args[1].op == "const" for arg in node.args):
+        return op, np.array([arg.args[1].value for arg in node.args], np.float64)
+    return None
 
 
 def _truth_in(rows: Ints, node: Expr, frame: Frame) -> Any:
@@ -243,7 +258,7 @@ def _choose(choice: Ints | Bools, options: tuple[Expr, ...], frame: Frame) -> An
     parts = []
     for option in np.unique(choice).tolist():
         rows = np.flatnonzero(choice == option)
-        parts.append((rows, _column(_value(options[option], Subset(frame, rows)), len(rows))))
+        parts.append((rows, _column(value_in(options[option], Subset(frame, rows)), len(rows))))
     result = np.empty(len(choice), np.result_type(*(part for _, part in parts)) if parts else np.float64)
     for rows, part in parts:
         result[rows] = part
@@ -262,10 +277,10 @@ def _conditional(node: Expr, frame: Frame) -> Any:
     condition = _truth(node.args[0], frame)
     if isinstance(condition, np.ndarray):
         return _choose(condition, (node.args[2], node.args[1]), frame)
-    return _value(node.args[1 if condition else 2], frame)
+    return value_in(node.args[1 if condition else 2], frame)
 
 
-def _row_by_row(function: Callable[..., Any], arguments: list[Any], frame: Frame) -> Any:
+def row_by_row(function: Callable[..., Any], arguments: list[Any], frame: Frame) -> Any:
     """A plain function of values, called once for each different row. It takes the row's number first."""
     if not any(isinstance(argument, np.ndarray) for argument in arguments):
         return function(0, *map(_plain, arguments))
@@ -292,13 +307,13 @@ def _list(node: Expr, frame: Frame) -> Any:
             level = [item for inner in level if inner and isinstance(inner[0], tuple) for item in inner]
         return items
 
-    return _row_by_row(checked, [_value(arg, frame) for arg in node.args], frame)
+    return row_by_row(checked, [value_in(arg, frame) for arg in node.args], frame)
 
 
 def _index(node: Expr, frame: Frame) -> Any:
-    position = as_number(_value(node.args[1], frame))
+    position = as_number(value_in(node.args[1], frame))
     written_out = node.args[0].op == "list"
-    items = node.args[0].args if written_out else _value(node.args[0], frame)
+    items = node.args[0].args if written_out else value_in(node.args[0], frame)
     length = np.fromiter(map(len, items), int, len(items)) if isinstance(items, np.ndarray) else len(items)
     wrong = (position < 1) | (position > length) | (position != np.floor(position))
     if np.any(wrong):
@@ -313,97 +328,12 @@ def _index(node: Expr, frame: Frame) -> Any:
     if not isinstance(items, np.ndarray):
         if not isinstance(position, np.ndarray):
             item = items[int(position) - 1]
-            return _value(item, frame) if written_out else item
+            return value_in(item, frame) if written_out else item
         if written_out:
             return _choose(position.astype(np.intp) - 1, items, frame)
         if isinstance(items[0], float | bool) and (table := np.array(items)).dtype != object:
             return table[position.astype(np.intp) - 1]
-    return _row_by_row(lambda _, whole, place: whole[int(place) - 1], [items, position], frame)
-
-
-class AgeFunction(NamedTuple):
-    """The function of `hazard(x => ...)` or `survival(x => ...)`, with everything but the age filled in."""
-
-    body: Expr
-
-    def __call__(self, ages: Any) -> Floats:
-        ages = np.asarray(ages, np.float64)
-        return numbers_over(self.body, _Ages(ages.ravel())).reshape(ages.shape)
-
-    def branches(self, ages: Floats) -> list[Floats]:
-        """Which way each comparison, min, floor and the like goes. The function is smooth where none changes."""
-        tests, pieces = [], []
-        for node in walk(self.body):
-            if "age" not in node.ops:
-                continue
-            if node.op in COMPARE or node.op in ("floor", "ceil"):
-                tests.append(node)
-            elif node.op in ("min", "max"):
-                tests += [Expr("==", (arg, node)) for arg in node.args]
-            elif node.op == "abs":
-                tests.append(Expr("<", (node.args[0], const(0.0))))
-            elif node.op == "%":
-                tests.append(Expr("floor", (Expr("/", node.args),)))
-            elif node.op == "cdf" and (corners := _corners(node.args[0])):
-                pieces.append(np.searchsorted(corners, AgeFunction(node.args[1])(ages), "right") * 1.0)
-        # A comparison goes by its operator alone: a side may be NaN at ages where it is not needed.
-        return pieces + [
-            COMPARE[test.op](*(AgeFunction(arg)(ages) for arg in test.args)).astype(np.float64)
-            if is_comparison(test.op)
-            else AgeFunction(test)(ages)
-            for test in tests
-        ]
-
-    def enclose(self, low: Floats, high: Floats) -> Enclosure:
-        from reliadsl.ir.enclosure import enclose
-
-        return enclose(self.body, Frame({}), low, high)
-
-    @property
-    def text(self) -> str:
-        return f"x => {to_text(self.body)}"
-
-
-def _corners(law: Expr) -> tuple[float, ...]:
-    """Where the distribution function is not smooth, if the law stays the same."""
-    with suppress(ModelError):
-        if "age" not in law.ops or (law.op == "law" and law.value[1] == ("function",)):
-            return 0.0, *as_distribution(evaluate(law, {}), law.place).breakpoints
-    return ()
-
-
-class _Ages(Frame):
-    def __init__(self, ages: Floats) -> None:
-        super().__init__({})
-        self.ages, self.size = ages, len(ages)
-
-    def read(self, node: Expr) -> Floats:
-        return self.ages
-
-    def where(self, row: int) -> str:
-        return f" at the age {self.ages[row]:g}"
-
-
-def _law(node: Expr, frame: Frame) -> Any:
-    from reliadsl.distributions import ImpossibleArguments, make
-
-    family, names = node.value
-    of_age = names == ("function",)
-    inputs = [leaf for leaf in walk(node.args[0]) if leaf.op in ("param", "slot")] if of_age else list(node.args)
-
-    def build(row: int, *arguments: Any) -> Distribution:
-        if of_age:
-            filled = dict(zip(inputs, map(const, arguments), strict=True))
-            arguments = (AgeFunction(rewrite(node.args[0], filled.get)),)
-        try:
-            return make(family, dict(zip(names, arguments, strict=True)))
-        except ImpossibleArguments as fault:
-            culprit = node.args[names.index(fault.argument)] if fault.argument in names else node
-            raise error(
-                f"{fault}{frame.where(row) if node.mentions_state else ''}", culprit.place or node.place
-            ) from None
-
-    return _row_by_row(build, [_value(arg, frame) for arg in inputs], frame)
+    return row_by_row(lambda _, whole, place: whole[int(place) - 1], [items, position], frame)
 
 
 def as_distribution(value: Any, place: Place | None, where: str = "") -> Distribution:
@@ -415,39 +345,3 @@ def as_distribution(value: Any, place: Place | None, where: str = "") -> Distrib
     if not value >= 0:
         raise error(f"a delay must be 0 or more, but this one is {number_text(value)}{where}", place)
     return fixed(float(value))
-
-
-def _cdf(node: Expr, frame: Frame) -> Any:
-    distribution, x = _value(node.args[0], frame), as_number(_value(node.args[1], frame))
-    if isinstance(x, np.ndarray) and not isinstance(distribution, np.ndarray):
-        return as_distribution(distribution, node.place).cdf(x)
-    return _row_by_row(lambda _, of, at: float(as_distribution(of, node.place).cdf(at)), [distribution, x], frame)
-
-
-def _statistic(node: Expr, frame: Frame) -> Any:
-    def of(row: int, law: Any, level: float | None = None) -> float:
-        if level is None:
-            return as_distribution(law, node.place).mean
-        if not 0 <= level <= 1:
-            where = frame.where(row) if node.mentions_state else ""
-            message = f"a quantile's level must be from 0 to 1, but this one is {number_text(level)}{where}"
-            raise error(message, node.args[1].place or node.place, "for the 95th percentile write 0.95")
-        return float(as_distribution(law, node.place).quantile(level))
-
-    return _row_by_row(of, [_value(arg, frame) for arg in node.args], frame)
-
-
-def _normal_cdf(node: Expr, frame: Frame) -> Any:
-    from reliadsl import distributions
-
-    def cdf(row: int, x: Any, mean: Any, spread: Any) -> float:
-        function = distributions.multivariate_normal_cdf if isinstance(x, tuple) else distributions.normal_cdf
-        try:
-            return float(function(x, mean, spread))
-        except distributions.ImpossibleArguments as fault:
-            raise error(f"{fault}{frame.where(row) if node.mentions_state else ''}", node.place) from None
-
-    arguments = x, mean, spread = [_value(arg, frame) for arg in node.args]
-    if isinstance(x, np.ndarray) and x.dtype != object and np.all(spread > 0):
-        return distributions.normal_cdf(x, mean, spread)
-    return _row_by_row(cdf, arguments, frame)

@@ -36,6 +36,7 @@ its text written out. Visit it with `walk` or `rewrite`, or remember the nodes t
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from itertools import count
 from typing import Any
 
@@ -64,9 +65,15 @@ class Expr:
         self.args = args
         self.value = value
         self.place = place
-        self.ops: frozenset[Op] = _shared(frozenset((op,)).union(*[arg.ops for arg in args]))
-        self.size: int = 1 + sum([arg.size for arg in args]) if args else 1
-        self.depth: int = 1 + max([arg.depth for arg in args]) if args else 1
+        ops, size, depth = _alone(op), 1, 0
+        for arg in args:
+            ops = _union(ops, arg.ops)
+            size += arg.size
+            if arg.depth > depth:
+                depth = arg.depth
+        self.ops: frozenset[Op] = ops
+        self.size: int = size
+        self.depth: int = depth + 1
         self._hash = hash((op, args, value))
         self._twin = next(_serial_numbers)
 
@@ -101,11 +108,15 @@ class Expr:
         return self if unchanged else Expr(self.op, new, self.value, self.place)
 
 
-_op_sets: dict[frozenset[Op], frozenset[Op]] = {}
+@cache
+def _alone(op: Op) -> frozenset[Op]:
+    return frozenset((op,))
 
 
-def _shared(ops: frozenset[Op]) -> frozenset[Op]:
-    return _op_sets.setdefault(ops, ops)
+@cache
+def _union(some: frozenset[Op], others: frozenset[Op]) -> frozenset[Op]:
+    """Remembered, so that millions of nodes share a few sets."""
+    return some | others
 
 
 def const(value: Any, place: Place | None = None) -> Expr:
@@ -137,13 +148,14 @@ def apply(op: Op, *args: Expr, place: Place | None = None) -> Expr:
 
 
 TRUE, FALSE, ZERO, ONE = const(True), const(False), const(0.0), const(1.0)
+_NEUTRAL = {"+": ZERO, "*": ONE, "and": TRUE, "or": FALSE}
 
 
 def joined(op: Op, terms: Iterable[Expr]) -> Expr:
     """`+`, `*`, `and` or `or` over any number of terms."""
-    neutral = {"+": ZERO, "*": ONE, "and": TRUE, "or": FALSE}[op]
-    args = tuple(term for term in terms if term != neutral)
-    return Expr(op, args) if len(args) > 1 else args[0] if args else neutral
+    neutral = _NEUTRAL[op]
+    args = [term for term in terms if term.op != "const" or term != neutral]
+    return Expr(op, tuple(args)) if len(args) > 1 else args[0] if args else neutral
 
 
 def walk(*roots: Expr) -> Iterator[Expr]:

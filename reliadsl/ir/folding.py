@@ -15,6 +15,8 @@ VARYING: frozenset[Op] = frozenset({"time", "clock_age"})
 """What changes while the state does not."""
 OPEN: frozenset[Op] = INPUTS | {"param", "time", "law"}
 """An expression with none of these has a value."""
+_MOST_MERGED = 64
+"""A longer `and` or `or` stays one node, which the guards that mention it share."""
 
 
 def folded(node: Expr, keep_fractions: bool = False) -> Expr:
@@ -48,7 +50,7 @@ def connected(node: Expr, terms: Iterable[Expr]) -> Expr:
     args: dict[Expr, None] = {}
     for term in terms:
         if term.op != "const":
-            args.update(dict.fromkeys(term.args if term.op == node.op else [term]))
+            args.update(dict.fromkeys(term.args if term.op == node.op and len(term.args) <= _MOST_MERGED else [term]))
         elif bool(term.value) != neutral:
             return FALSE if neutral else TRUE
     return node.with_args(args) if len(args) > 1 else joined(node.op, args)

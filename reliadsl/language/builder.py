@@ -267,4 +267,4 @@ class Builder:
         return Node("function", name.span.to(value.span), name, (value,))
 
     def name(self, word: Token) -> Node:
-        return Node("name", word.span, word.text)
+        return tuple.__new__(Node, ("name", word.span, word.text, ()))  # The commonest node, made the quickest way.

@@ -7,6 +7,7 @@ from functools import partial
 from itertools import count
 from types import MappingProxyType
 
+from reliadsl.base import collector
 from reliadsl.base.diagnostics import Diagnostic, ModelError, Place
 from reliadsl.base.limits import Limits
 from reliadsl.ir import model as ir
@@ -32,6 +33,7 @@ from reliadsl.language.units import UNKNOWN
 _DEFAULT_LIMITS = Limits()
 
 
+@collector.paused()
 def check(
     document: syntax.Document,
     *,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from reliadsl.base.diagnostics import ModelError, Place
@@ -12,7 +12,7 @@ from reliadsl.ir.expr import FALSE, ONE, SELF, TRUE, ZERO, Expr, apply, const, j
 from reliadsl.language import crews, families, functions, names, syntax
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
-from reliadsl.language.context import Context, Env
+from reliadsl.language.context import Context, Env, reported
 from reliadsl.language.references import clock_named, names_no_value
 from reliadsl.language.scopes import Argument, Copies, Scope
 from reliadsl.language.syntax import Node
@@ -81,6 +81,9 @@ class ComponentBuilder:
         self.context.caller = caller
 
     def _add_lines(self, statement: syntax.Transition) -> None:
+        if not statement.loops:
+            self.lines.append(self._line(statement))
+            return
         env = self.env
         try:
             for self.env, guard in families.turns(statement.loops, env):
@@ -164,34 +167,39 @@ class ComponentBuilder:
 
     def _line(self, statement: syntax.Transition) -> ir.Line:
         trigger, place = statement.trigger, statement.span.place
-        steps: list[partial[Any]] = [
-            partial(self._arrow, statement),
-            partial(self._clause, trigger.amount, _WEIGHTS[trigger.word], ONE),
-            partial(self._clause, statement.guard, v.GUARD, TRUE),
-            partial(self._trigger_clock, trigger),
-            partial(self._clause, trigger.chance, _CHANCE, None),
-            partial(crews.need, statement, self.env),
-            *(partial(self._action, action) for action in statement.actions),
-        ]
-        (in_source, moves, own), weight, guard, clock, chance, need, *actions = self.context.every(steps)
-        updates = [*moves, *(action for action in actions if isinstance(action, ir.Update))]
-        _refuse_double_updates(updates)
+        env, attempt, failures = self.env, self.context.attempt, self.context.failures
+        # Each clause is tried, so that all the faults of a line are reported.
+        arrow = attempt(self._arrow, statement)
+        amount = trigger.amount and attempt(env.checked, trigger.amount, _WEIGHTS[trigger.word])
+        guard = statement.guard and attempt(env.checked, statement.guard, v.GUARD)
+        clock = trigger.clock and attempt(clock_named, trigger.clock, env)
+        chance = trigger.chance and attempt(env.checked, trigger.chance, _CHANCE)
+        need = statement.need and attempt(crews.need, statement, env)
+        actions = [attempt(self._action, action) for action in statement.actions]
+        if arrow is None or self.context.failures > failures:
+            raise reported()
+        (in_source, updates, own), weight = arrow, amount.expr if amount else ONE
+        restarts: tuple[ir.ClockName, ...] = ()
+        if actions:
+            updates += [action for action in actions if isinstance(action, ir.Update)]
+            restarts = tuple(action for action in actions if isinstance(action, ir.ClockName))
+            _refuse_double_updates(updates)
         if trigger.word == "after":
             clock, weight = self._private_clock(statement, weight), ONE
         return ir.Line(
             "rate" if trigger.word == "rate" else "clock" if clock else "immediate",
-            joined("and", [in_source, guard]),
+            joined("and", [in_source, guard.expr]) if guard else in_source,
             weight,
             tuple(updates),
             place,
             statement.name.value if statement.name else None,
-            clock,
-            tuple(action for action in actions if isinstance(action, ir.ClockName)),
-            tuple(source.value for source in statement.sources) if own else (),
+            clock or None,
+            restarts,
+            tuple([source.value for source in statement.sources]) if own else (),
             statement.target.value if own and statement.target else None,
             _line_text(statement, own, self.env),
-            needs=need,
-            chance=chance,
+            needs=need or None,
+            chance=chance.expr if chance else None,
         )
 
     def _arrow(self, statement: syntax.Transition) -> tuple[Expr, list[ir.Update], bool]:
@@ -200,15 +208,17 @@ class ComponentBuilder:
         if target is None:
             return TRUE, [], True
         ends = (*statement.sources, target)
-        scope = next((s for s in self.env.scopes if any(end.value in s.states for end in ends)), self.scope)
+        scope = self.scope
+        if target.value not in scope.states:
+            scope = next((s for s in self.env.scopes if any(end.value in s.states for end in ends)), scope)
         own = scope is self.scope
         if unknown := [end for end in ends if end.value not in scope.states]:
             raise ModelError(*(fault for end in unknown for fault in self._unknown_state(end, scope).diagnostics))
         current = names.own_variable(scope, ir.STATE, target.span)
-        in_source = joined("or", [apply("==", current, const(scope.states[end.value])) for end in statement.sources])
+        in_source = joined("or", [apply("==", current, _number(scope.states[end.value])) for end in statement.sources])
         return (
             in_source,
-            [ir.Update(current, const(scope.states[target.value]), False, current.place or target.span.place)],
+            [ir.Update(current, _number(scope.states[target.value]), False, current.place or target.span.place)],
             own,
         )
 
@@ -218,9 +228,6 @@ class ComponentBuilder:
         if name.value in self.context.top.states:
             return m.STATE_OF_TOP.at(name.span, name=name.value)
         return self.context.unknown(m.UNKNOWN_STATE, name, scope.states)
-
-    def _trigger_clock(self, trigger: syntax.Trigger) -> ir.ClockName | None:
-        return None if trigger.clock is None else clock_named(trigger.clock, self.env)
 
     def _private_clock(self, statement: syntax.Transition, law: Expr) -> ir.ClockName:
         trigger, place = statement.trigger, statement.span.place
@@ -271,6 +278,11 @@ class ComponentBuilder:
         return clock
 
 
+@lru_cache(maxsize=2**16)
+def _number(state: int) -> Expr:
+    return const(state)
+
+
 def _call_text(call: Node) -> str:
     """The arguments that one template of a library gives to another would tell the user nothing."""
     return str(call.value.value) if call.span.source.is_library else call.span.text
@@ -286,6 +298,8 @@ def _refuse_double_updates(updates: list[ir.Update]) -> None:
 
 def _line_text(statement: syntax.Transition, own_states: bool, env: Env) -> ir.LineText:
     amount = statement.trigger.amount if statement.trigger.word != "after" else statement.trigger.chance
+    if own_states and not statement.guard and not statement.actions:
+        return ir.LineText(families.wording(amount, env) if amount else "", "", "")
     guards = [families.wording(statement.guard, env)] if statement.guard else []
     updates = [
         families.wording(Node("list", a.span, None, [a.target, a.value or a.target]), env) for a in statement.actions

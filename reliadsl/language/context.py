@@ -94,6 +94,8 @@ class Context:
         """The model's own call of the template that is being checked, which is to blame for a fault in a library."""
         self.excusing = False
         """While an unused template is checked."""
+        self.failures = 0
+        """How many attempts have failed."""
         self.depth = 0
         self._work_left = limits.expression_size + 2 * sum(len(file.text) for file in document.files)
         """Terms that may yet be checked. Formulas and templates let a short text stand for very many."""
@@ -136,6 +138,7 @@ class Context:
             return step(*args, **kwargs)
         except ModelError as fault:
             self.report(fault.diagnostics)
+            self.failures += 1
             return None
 
     def every(self, steps: Iterable[Callable[[], T]]) -> list[T]:

@@ -55,8 +55,10 @@ def items(whole: Typed, node: Node, env: Env) -> list[Typed]:
 
 def wording(node: Node, env: Env) -> str:
     """The text of a node in a transition, with the values of the variables of its `for`."""
+    if not env.locals:
+        return node.span.text
     span, pieces = node.span, []
-    names = {n.span.start: n for n in node.walk() if n.kind == "name" and n.value in env.locals} if env.locals else {}
+    names = {n.span.start: n for n in node.walk() if n.kind == "name" and n.value in env.locals}
     for _, name in sorted(names.items()):
         if (value := env.locals[name.value]) and span.source.text[name.span.start - 1] != ".":
             pieces += [span.source.text[span.start : name.span.start], to_text(value.expr, 9)]

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from reliadsl.base import collector
 from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.base.limits import Limits
 from reliadsl.language import messages as m
-from reliadsl.language.automaton import END, Automaton
+from reliadsl.language.automaton import END, Automaton, Recipe
 from reliadsl.language.grammar import tables
 from reliadsl.language.scanner import RESERVED, TRIGGERS, Token, scan
 from reliadsl.language.source import Source, Span
@@ -19,6 +20,8 @@ _CONTINUING = (
     *(",", "+", "-", "*", "/", "^", "%", "==", "!=", "<", "<=", ">", ">=", "and", "or"),
     *("=", "+=", "-=", "->", "=>", "..", "~", "then", "else"),
 )
+_LONG_FILE, _LONG_LINE = 5000, 200
+"""In characters and in tokens. A long file repeats a few forms of line, and each is parsed only once."""
 
 
 class Parsed(NamedTuple):
@@ -30,6 +33,7 @@ class Parsed(NamedTuple):
     """False if the parser gave up."""
 
 
+@collector.paused()
 def parse_source(source: Source, limits: Limits, start: str = "start") -> Parsed:
     parser = _Parser(source, limits, start)
     try:
@@ -54,8 +58,12 @@ class _Parser:
         self.bodies: list[Token] = []
         self.skipping = False
         self.skipped_bodies = 0
+        self.words = {*self.terminals, *UNITS, *RESERVED}
+        self.recipes: dict[tuple[object, ...], tuple[str, Recipe]] = {}
+        """By the parser's states and the form of a line: its first terminal, and what the others do."""
 
     def run(self) -> Parsed:
+        is_long = self.whole_file and len(self.source.text) > _LONG_FILE
         for line in scan(self.source, self.limits):
             if self.errors >= m.MOST_ERRORS or (self.errors and not self.whole_file):
                 return Parsed((), self.diagnostics, self.skipped_words, complete=False)
@@ -66,14 +74,35 @@ class _Parser:
             else:
                 if self.skipping:
                     self._resume()
-                self._read(line)
+                if is_long and not self.statement and not self.brackets and len(line) < _LONG_LINE:
+                    self._read_by_form(line)
+                else:
+                    self._read(line)
         return Parsed(self._finish(), self.diagnostics, self.skipped_words)
 
-    def _read(self, line: list[Token]) -> None:
-        carried = len(self.statement)
+    def _read_by_form(self, line: list[Token]) -> None:
+        """Lines that differ only in names, numbers and strings are parsed alike."""
+        automaton, words = self.automaton, self.words
+        form = (automaton.states, *[text if text in words and kind != "STRING" else kind for kind, text, _ in line])
+        if known := self.recipes.get(form):
+            automaton.feed(known[0], line[0])
+            automaton.follow(known[1], line)
+            automaton.feed("_NL", line[-1])
+            self.statement = line
+            self._end_statement()
+            return
+        errors, before = self.errors, automaton.states
+        fed = self._read(line)
+        is_plain = len(fed) == len(line) and self.errors == errors and "{" not in form and "}" not in form
+        if is_plain and (recipe := automaton.recipe(before, fed)):
+            self.recipes[form] = fed[0], recipe
+
+    def _read(self, line: list[Token]) -> list[str]:
+        """Returns the terminals that were accepted."""
+        carried, fed = len(self.statement), list[str]()
         for position, token in enumerate(line):
             if token.type == "_NL" and (self._continues() or not self.whole_file):
-                return
+                break
             terminal = self._terminal(line, position)
             if not self.automaton.feed(terminal, token):
                 if carried and self.whole_file and _starts_statement(line):
@@ -82,12 +111,14 @@ class _Parser:
                     self._read(line)
                 else:
                     self._fail(self._explained(line[position:]), line[position:])
-                return
+                break
+            fed.append(terminal)
             self.statement.append(token)
             if terminal == "_NL":
                 self._end_statement()
             elif token.type == "SIGN" and token.text in "([{}])":
                 self._nest(token)
+        return fed
 
     def _continues(self) -> bool:
         return bool(self.brackets or (self.statement and self.statement[-1].is_sign(*_CONTINUING)))

@@ -64,13 +64,15 @@ def scan(source: Source, limits: Limits) -> Iterator[list[Token]]:
     plain = text.isascii()
     shadow = text if plain else text.translate({ord(c): _shadow(c) for c in set(text) if not c.isascii()})
     line: list[Token] = []
+    new = tuple.__new__  # Twice as fast as a named tuple's own constructor.
     for match in _TOKEN.finditer(shadow):
         kind = match.lastgroup or ""
         start, end = match.span(kind)
-        word = match[kind]
+        word = shadow[start:end]
         if kind == "_NL":
             after = line[-1].span.end if line else start
-            yield [*line, Token(kind, "", Span(source, after, after + 1))]
+            line.append(new(Token, (kind, "", new(Span, (source, after, after + 1)))))
+            yield line
             if not word.endswith("\n"):
                 return
             line = []
@@ -80,7 +82,9 @@ def scan(source: Source, limits: Limits) -> Iterator[list[Token]]:
         elif kind == "NAME" and not plain:
             word = normal_name(text[start:end])
             kind = kind if word.isidentifier() else "SIGN"
-        line.append(Token(kind, SIGNS.get(word, word) if kind == "SIGN" else word, Span(source, start, end)))
+        if not plain and kind == "SIGN":
+            word = SIGNS.get(word, word)
+        line.append(new(Token, (kind, word, new(Span, (source, start, end)))))
         if not len(line) % _CHECK_EVERY:
             _refuse_runaway(line, limits)
 

@@ -90,9 +90,10 @@ class Span(NamedTuple):
     @property
     def place(self) -> Place:
         source, start, end = self
-        row = bisect_right(source.line_starts, start) - 1
-        line, column = source.lines[row], start - source.line_starts[row]
-        return Place(source.name, row + 1, column + 1, min(end - start, len(line) - column), line)
+        starts = source.line_starts
+        row = bisect_right(starts, start) - 1
+        line, column = source.lines[row], start - starts[row]
+        return tuple.__new__(Place, (source.name, row + 1, column + 1, min(end - start, len(line) - column), line))
 
     @property
     def text(self) -> str:
@@ -101,4 +102,4 @@ class Span(NamedTuple):
         return " ".join(line.partition("#")[0].strip() for line in text.split("\n")) if "\n" in text else text
 
     def to(self, last: Span) -> Span:
-        return Span(self.source, self.start, last.end)
+        return tuple.__new__(Span, (self.source, self.start, last.end))

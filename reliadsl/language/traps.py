@@ -19,9 +19,10 @@ def find_traps(statement: list[Token]) -> Iterator[Diagnostic]:
             continue
         if not _in_range(token.text):
             yield from m.NUMBER_OUT_OF_RANGE.at(token.span).diagnostics
-        if is_percentage(statement[position : position + 3]):
+        sign = statement[position + 1].text
+        if sign == "%" and is_percentage(statement[position : position + 3]):
             yield from percentage(token, statement[position + 1]).diagnostics
-        if is_comma_number(statement[position : position + 3]):
+        if sign == "," and is_comma_number(statement[position : position + 3]):
             pairs.append(position)
     if pairs:
         yield from _decimal_commas(statement, pairs)

@@ -5,8 +5,8 @@ import random
 import numpy as np
 import pytest
 
-from reliadsl.ir.evaluate import AgeFunction
 from reliadsl.ir.expr import Expr, apply, const, law
+from reliadsl.ir.law_values import AgeFunction
 
 AGE = Expr("age")
 

@@ -10,8 +10,8 @@ from scipy.linalg import expm
 
 import reliadsl
 from reliadsl.distributions.parametric import Lognormal
-from reliadsl.ir.evaluate import AgeFunction
 from reliadsl.ir.expr import Expr, substitute
+from reliadsl.ir.law_values import AgeFunction
 from reliadsl.reductions.hazards import _hazard
 
 

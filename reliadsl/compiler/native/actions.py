@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
 from itertools import accumulate, groupby
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from reliadsl.compiler.native.packing import Packing
 from reliadsl.ir.evaluate import Value
 from reliadsl.ir.expr import ONE, Expr, apply
 from reliadsl.ir.folding import VARYING
+from reliadsl.ir.operators import FRAGILE
 
 _MOST_SORTED_COPIES = 32
 _MOST_INSTRUCTIONS = 400_000
@@ -46,6 +48,7 @@ class _Generator:
         self.flat = flat
         self.f = Function(packing, values)
         self.widest = 0
+        self.positive: set[Expr] = set()
 
     def code(self) -> Code:
         f, actions = self.f, self.flat.actions
@@ -53,6 +56,8 @@ class _Generator:
             self._settle()
         settle, f.lines = f.lines, []
         f.lines += ["%moved = alloca i1", "store i1 false, ptr %moved"]
+        weights = [action.weight for action in actions if not self._is_plainly_positive(action.weight)]
+        f.share([*(action.guard for action in actions), *weights])
         turns = [action.turn for action in actions if isinstance(action, Move) and action.trigger == IMMEDIATE]
         immediate = len(turns)
         for _, rivals in groupby(range(immediate), turns.__getitem__):
@@ -97,9 +102,21 @@ class _Generator:
     def _is_positive(self, action: Action) -> str:
         """An action's guard includes that it has a copy, so its weight alone decides."""
         f = self.f
-        if not VARYING.isdisjoint(action.weight.ops) or 0 < f.known_number(action.weight) < math.inf:
+        if not VARYING.isdisjoint(action.weight.ops) or self._is_plainly_positive(action.weight):
             return ALWAYS
         return f.compare("ogt", self._checked(action.weight, ALWAYS), 0.0)
+
+    def _is_plainly_positive(self, weight: Expr) -> bool:
+        """A positive number, or a choice among such that cannot fail. It need not be compiled."""
+        if weight.op == "if" and FRAGILE.isdisjoint(weight.args[0].ops):
+            for branch in weight.args[1:]:
+                if branch not in self.positive and not self._is_plainly_positive(branch):
+                    return False
+                self.positive.add(branch)
+            return True
+        with suppress(Unsupported):
+            return 0 < self.f.known_number(weight) < math.inf
+        return False
 
     def _checked(self, weight: Expr, needed: str) -> str:
         f = self.f

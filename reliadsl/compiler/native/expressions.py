@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 import struct
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import reduce
 from itertools import count
 from typing import Any, NamedTuple, assert_never
@@ -24,6 +24,7 @@ from reliadsl.ir.expr import Expr
 from reliadsl.ir.operators import FRAGILE, Arithmetic, is_arithmetic, is_comparison, is_input
 
 ALWAYS = "true"
+_WORTH_SHARING = 24
 _INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _PREDICATES = {"==": "oeq", "!=": "une", "<": "olt", "<=": "ole", ">": "ogt", ">=": "oge"}
 
@@ -113,6 +114,26 @@ class Function:
     def truth(self, node: Expr, needed: str = ALWAYS) -> str:
         text, is_truth = self._operand(node, needed)
         return text if is_truth else self.compare("une", text, 0.0)
+
+    def share(self, roots: Iterable[Expr]) -> None:
+        """Compute here, once, the large nodes that have several parents and cannot fail."""
+        seen: set[Expr] = set()
+        shared: dict[Expr, None] = {}
+        waiting = list(roots)
+        while waiting:
+            node = waiting.pop()
+            if node.size < _WORTH_SHARING or "slot" not in node.ops:
+                continue
+            if node not in seen:
+                seen.add(node)
+                waiting += node.args
+            elif FRAGILE.isdisjoint(node.ops):
+                shared[node] = None
+            else:
+                waiting += [arg for arg in node.args if arg not in shared and FRAGILE.isdisjoint(arg.ops)]
+        for node in shared:
+            with suppress(Unsupported):
+                self._operand(node, ALWAYS)
 
     def known_number(self, node: Expr) -> float:
         """NaN if it depends on the state."""

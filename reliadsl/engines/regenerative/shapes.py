@@ -13,8 +13,8 @@ from reliadsl.compiler.assemble import assemble
 from reliadsl.compiler.flat import RATE, Move
 from reliadsl.compiler.lowering import times_copies
 from reliadsl.compiler.space import StateSpace
-from reliadsl.ir.evaluate import AgeFunction
 from reliadsl.ir.expr import ZERO, Expr, const, rewrite, walk
+from reliadsl.ir.law_values import AgeFunction
 from reliadsl.ir.printing import number_text
 from reliadsl.numerics.bounded import Unsolved
 from reliadsl.numerics.branches import branch_points, smooth_edges

@@ -16,8 +16,9 @@ from reliadsl.compiler.flat import RATE, Broadcast
 from reliadsl.compiler.graph import Graph
 from reliadsl.compiler.states import States
 from reliadsl.ir.enclosure import enclose, in_age
-from reliadsl.ir.evaluate import AgeFunction, Subset, evaluate_over, numbers_over, truth_over
+from reliadsl.ir.evaluate import Subset, evaluate_over, numbers_over, truth_over
 from reliadsl.ir.expr import Expr, const, rewrite, walk
+from reliadsl.ir.law_values import AgeFunction
 from reliadsl.ir.operators import BRANCHING
 from reliadsl.numerics.branches import FINEST, branch_points
 from reliadsl.numerics.collocation import SHORTEST

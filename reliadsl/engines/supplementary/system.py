@@ -154,8 +154,8 @@ def system_of(space: StateSpace, followed: Collection[int] = ()) -> TimedSystem:
     for k, clock in enumerate(space.clocks):
         rate, general = _memoryless(space, k, k in followed)
         own = trigger == k
-        running[general] += 1 << k
-        kept[space.keeps(k, together) & ~own] += 1 << k
+        running[np.flatnonzero(general)] += 1 << k
+        kept[np.flatnonzero(space.keeps(k, together) & ~own)] += 1 << k
         own &= ~general[source]
         weight[own] *= rate[source[own]]
         trigger[own] = RATE

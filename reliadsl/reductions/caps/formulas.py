@@ -19,9 +19,9 @@ from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.layout import DEFAULT_CAP
 from reliadsl.compiler.symmetry import expressions_of
 from reliadsl.ir.calls import CALL_OPS
-from reliadsl.ir.evaluate import AgeFunction
 from reliadsl.ir.expr import ONE, Expr, apply, const, rewrite, walk
 from reliadsl.ir.instance import Instance
+from reliadsl.ir.law_values import AgeFunction
 from reliadsl.ir.model import Line, Update
 from reliadsl.ir.operators import ARITHMETIC, BRANCHING, COMPARISONS
 from reliadsl.solving.queries import Query
