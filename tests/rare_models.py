@@ -126,7 +126,9 @@ CASES = {
     "frequency": Case(chain(1e-4), "failure_frequency()", chain_share(1e-4)),
     "by a time": Case(chain(1e-4), "unreliability(1e4)", chain_down(1e-4, 1e4, absorbing=True)),
     "at a time": Case(chain(1e-4), "unavailability(1e5)", chain_down(1e-4, 1e5)),
-    "a curve": Case(chain(1e-4), "unreliability(t) for t in [1, 1e4]", [chain_down(1e-4, t, True) for t in (1, 1e4)]),
+    "a curve": Case(
+        chain(1e-4), "unreliability(t) for t in [0, 1, 1e4]", [chain_down(1e-4, t, True) for t in (0, 1, 1e4)]
+    ),
     "mttf": Case(chain(1e-4), "mttf()", chain_moment(1e-4, 1)),
     "moment": Case(chain(1e-4), "time_to(down, moment=2)", chain_moment(1e-4, 2)),
     "quantile": Case(chain(1e-4), "time_to(down, quantile=0.1)", -log(0.9) * chain_moment(1e-4, 1)),

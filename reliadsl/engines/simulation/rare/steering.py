@@ -36,7 +36,7 @@ class Steering:
         node = lowering.cells.node(closeness.of(probes[0]))
         self.simulator, self.facts = plain.splitting(lowering), Facts(lowering)
         watched = r.table(k.WATCHED, [{"timer": timer} for timer in _watched(lowering, closeness)])
-        watched["colour"] = [_colour(lowering.timer_sources[timer].place) for timer in watched["timer"]]
+        watched["colour"] = [_colour(lowering.timer_sources[timer].place.line) for timer in watched["timer"]]
         nothing = np.zeros(0)
         self._guide = k.Guide(node, _colours(lowering, probes[0]), watched, _marks(()), k.entries(*[nothing] * 3))
 
