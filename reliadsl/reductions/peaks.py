@@ -13,6 +13,7 @@ import numpy as np
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.flat import RATE
 from reliadsl.ir.evaluate import as_distribution, evaluate
+from reliadsl.solving.ages import speeds_given
 from reliadsl.solving.peak_grid import INSTANT, first_grid
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Peak, Query, Rate
@@ -25,6 +26,10 @@ _MOST_ECHOES = 200
 
 
 class PeakSearch(Reduction):
+    def objections(self, problem: Problem, query: Query) -> list[str]:
+        """The first grid takes a law's ages for times."""
+        return speeds_given(problem)
+
     def smaller(self, problem: Problem, query: Query) -> list[Task]:
         assert isinstance(query, Peak)
         return [Task(problem, Rate(query.reward, query.times))]
@@ -83,7 +88,7 @@ def _time_scales(problem: Problem) -> tuple[list[float], float]:
             continue
         ages |= {*law.quantile([0.05, 0.5, 0.95]).tolist(), *(age for age, _ in law.atoms[:_MOST_ECHOES])}
     for action in (action for action in problem.flat.actions if action.trigger == RATE):
-        is_constant = {"slot", "time"}.isdisjoint(action.weight.ops)
+        is_constant = {"slot", "time", "clock_age"}.isdisjoint(action.weight.ops)
         fastest = max(fastest, float(evaluate(action.weight, values)) if is_constant else math.inf)
     known = sorted(age for age in ages if 0 < age < math.inf)
     return known[:_MOST_ECHOES], min([1 / fastest if fastest else math.inf, *known[:1]])

@@ -35,7 +35,8 @@ class Grid(NamedTuple):
         bend = np.nan_to_num(np.fmax(np.abs(into - slopes), np.abs(slopes - out_of)))
         excess = np.maximum(2 * bend - np.abs(np.nan_to_num(slopes)), 0) * widths / 2
         # The last moment before a jump is not quite the limit.
-        return np.asarray(np.where(is_smooth, excess, np.maximum(np.nan_to_num(into), 0) * widths))
+        latest = slopes[np.maximum.accumulate(np.arange(len(slopes)) * is_smooth)]
+        return np.asarray(np.where(is_smooth, excess, np.maximum(np.nan_to_num(latest), 0) * widths))
 
 
 def first_grid(times: Sequence[float], calendars: Iterable[tuple[float, float]], density: int, fastest: float) -> Grid:

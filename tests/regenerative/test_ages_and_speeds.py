@@ -58,6 +58,11 @@ def test_an_exponential_clock_keeps_an_age_that_the_model_reads():
     assert_holds(evaluate("clock c ~ exponential(mean=3) while true", "mean(age(c))"), 3)
 
 
+def test_the_peak_of_a_curve_whose_rate_reads_an_age():
+    found = evaluate(MINIMAL, "peak(D1, 10)")
+    assert abs(found.value + math.expm1(-3.2)) <= found.error < 1e-4
+
+
 def test_each_copy_reads_its_own_age():
     text = "component u[2] {\nstate U, D\nclock c ~ 2 * index\nU -> D rate age(c)\nU, D -> U on c\n}"
     shares = [mp.quad(lambda x: -mp.expm1(-x * x / 2), [0, end]) / end for end in (2, 4)]
