@@ -66,10 +66,17 @@ def _today() -> str:
     return (datetime.fromtimestamp(int(fixed), UTC) if fixed.isdigit() else datetime.now()).date().isoformat()
 
 
+def _costly(study: Study) -> set[str]:
+    """The distribution of a total takes seconds each time."""
+    return {one.name for one in study.model.measures if not one.value.ops.isdisjoint({"exceeds", "total_quantile"})}
+
+
 def _quick_measures(study: Study) -> tuple[str, ...]:
     """The single numbers of the first run that can be solved again and again."""
     estimates = [estimate for run in study.runs[:1] for estimate in run.measures.values()]
-    return tuple(one.name for one in estimates if one.at is None and not is_rough(one.method))
+    return tuple(
+        one.name for one in estimates if one.at is None and not is_rough(one.method) and one.name not in _costly(study)
+    )
 
 
 def _spread(request: Request, study: Study) -> Uncertainty | None:
@@ -105,7 +112,7 @@ def _ranking(request: Request, study: Study) -> Sensitivity | None:
     elasticity.
     """
     run = next((run for run in study.runs if run.measures), study.runs[0])
-    rankable = list(filter(_is_rankable, run.measures.values()))
+    rankable = [one for one in run.measures.values() if _is_rankable(one) and one.name not in _costly(study)]
     # A curve's derivatives cost far more than a single number's.
     names = tuple(estimate.name for estimate in [one for one in rankable if one.at is None] or rankable)
     if not names:

@@ -40,7 +40,7 @@ def _character(character: str) -> str:
         return f"${_SIGNS[character]}$"
     if character in _ESCAPES or character.isascii() or character in _SAFE:
         return _ESCAPES.get(character, character)
-    base, *marks = unicodedata.normalize("NFKD", character)
+    base, *marks = list(unicodedata.normalize("NFKD", character))
     if base != character and (not marks or (base.isascii() and marks[0] in _ACCENTS)):
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}" if marks else _character(base)
     # pdflatex would stop at a letter that its fonts lack.
