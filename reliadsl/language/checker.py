@@ -69,7 +69,7 @@ def check(
             measures=_measures(measures, only, place, context),
             scenarios=studies.scenarios(context),
             sweeps=studies.sweeps(sweeps, context),
-            optimisation=context.attempt(studies.optimisation, context),
+            optimisation=context.attempt(studies.optimisation, context, document.files[0].name),
             warnings=(),
             place=place,
             up_text=working.span.to(working.condition.span).text if (working := context.top.working) else "",

@@ -141,8 +141,10 @@ def _behind(values: syntax.Values, context: Context) -> frozenset[str]:
     return frozenset(found)
 
 
-def optimisation(context: Context) -> ir.Optimisation | None:
+def optimisation(context: Context, outermost: str) -> ir.Optimisation | None:
+    """That of the file named `outermost` replaces one that it includes."""
     statements = [statement for statement in context.top.statements if isinstance(statement, syntax.Optimisation)]
+    statements = [statement for statement in statements if statement.span.source.name == outermost] or statements
     if not statements:
         return None
     statement = statements[0]
