@@ -104,7 +104,7 @@ def latex_width(term: Any) -> float:
     if term.is_Mul:
         return inside + 2.2 * sum(arg.is_Add for arg in term.args)
     if term.is_Pow:
-        return inside + 2 * term.base.is_Add
+        return inside + 2 * bool(term.base.is_Add)
     if isinstance(term, AppliedUndef):
         return _name_width(term.name) + inside + 1.2 + len(term.args)
     if isinstance(term, sympy.Integral):

@@ -56,7 +56,7 @@ class _Namer:
         self.known: dict[Any, Any] = {}
         for form in forms:
             self._count(form)
-        self.result = Named([self._fitted(self._inside(form)) for form in forms], self.parts)
+        self.result = Named([self._fitted(self._shared(form)) for form in forms], self.parts)
 
     def _count(self, node: Any) -> None:
         """What lies within a sum counts once, since the sum will be named if it is repeated."""
@@ -78,9 +78,12 @@ class _Namer:
             part = self._inside(node)
             may = node.args and not (node.is_Mul or node.is_Pow or isinstance(node, AppliedUndef | sympy.Derivative))
             saves = may and (self.uses[node] - 1) * (len(str(part)) - 6) >= _SAVING and len(str(part)) > 12
-            is_wanted = saves and not node.has(sympy.Float)  # A curve is read term by term.
-            self.known[node] = self._name(part, node in self.below) if is_wanted else part
+            self.known[node] = self._name(part, node in self.below) if saves and not self._is_curve(node) else part
         return self.known[node]
+
+    def _is_curve(self, node: Any) -> bool:
+        """One is read term by term, so its exponentials stay in sight."""
+        return bool(node.has(sympy.Float) or any(wave.has(*self.arguments) for wave in node.atoms(sympy.exp)))
 
     def _name(self, part: Any, below: bool) -> Any:
         part = self._fitted(part)
@@ -104,8 +107,9 @@ class _Namer:
                 term = term.xreplace({widest: self._name(widest, brackets[widest])})
                 continue
             above, below = sympy.fraction(term)
-            factors = sympy.Mul.make_args(side := max(above, below, key=self.width))
-            if len(factors) < 4:
+            side = max(above, below, key=self.width)
+            factors = [factor for factor in sympy.Mul.make_args(side) if not self._is_curve(factor)]
+            if len(factors) < 3:
                 break
             half = sympy.Mul(*factors[len(factors) // 2 :])
             term *= (self._name(half, side is below) / half) ** (-1 if side is below else 1)

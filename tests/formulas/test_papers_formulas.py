@@ -87,3 +87,45 @@ def test_liu_and_deng_17_for_a_general_inspection_interval():
     detected = (1 - q) * l2 * (slow - fast) / (gap * (1 - q * slow) * (1 - fast))
     cycle = abnormal + 1 / (l1 + l2) + ev + (1 + a * eb) * (l1 * g1 / (l1 + l2) + detected * g3 + l3 * abnormal * g2)
     assert_same(ours, 1 / (cycle * (l1 + l2)), replaced=(slow, fast))
+
+
+def test_ram_and_singh_30_to_37():
+    model = reliadsl.load(MODELS / "ram_singh_head_of_line.rel")
+    found = model.formulas(scenario="general", only=["P0", "P1", "P4", "P7"])
+    s, a, p, c = symbols("s λ_A λ_P λ_C")
+    ga, gp, gc = (sympy.Function(name) for name in ("g_repair_A", "g_partial", "g_repair_C"))
+    one, two = s + a + c, s + 2 * a + c
+    tail1, tail2, tail_c = (1 - gp(one)) / one, (1 - gp(two)) / two, (1 - gc(s)) / s
+    f = a * p * (gp(s) - gp(one)) / (a + c)
+    e = 2 * f + 2 * a * p * (gp(two) - gp(s)) / (2 * a + c)
+    big_d, big_c = one + p - p * gp(one), 2 * a + 2 * p * (gp(one) - gp(two))
+    big_a = two + p - p * gp(two) - ga(s) * e - c * gc(s) * (1 - p * tail2 + 2 * p * tail1)
+    big_b = ga(s) * (a + f) + c * gc(s) * (1 + p * tail1)
+    p0, p1 = (part / (big_a * big_d - big_b * big_c) for part in (big_d, big_c))
+    p7 = c * tail_c * (2 * p * (tail1 - tail2) * p0 + (1 + p * tail1) * p1)
+    for name, transform in {"P0": p0, "P1": p1, "P4": (1 - ga(s)) / s * (e * p0 + (a + f) * p1), "P7": p7}.items():
+        assert_same(found[name], transform, replaced=(ga(s), gc(s), gp(s), gp(one), gp(two)))
+
+
+def test_dong_8_and_18():
+    model, t = reliadsl.load(MODELS / "dong_fault_omission.rel"), symbols("t")
+    assert model.with_params(mu=0).formulas([], only="P_2")["P_2"] == exp(-3 * t) - exp(-4 * t)
+    assert float(model.formulas([], scenario="random", only="A_seen")["A_seen"]) == pytest.approx(0.932692, abs=5e-7)
+
+
+def test_liu_xu_and_mastorakis_2_and_9():
+    model = reliadsl.load(MODELS / "liu_xu_mastorakis_deteriorating.rel").with_params(split=False)
+    s, t, x, j, a, b, c, l0, l1, gamma, e0, e1 = symbols("s t x j a b c λ0 λ1 γ ε0 ε1")
+    present, away, repairing, h, g = map(sympy.Function, ("P_Present", "P_Away", "p_Repairing", "h", "g"))
+    repaired = sympy.Integral(h(x) * repairing(j - 1, t, x), (x, 0, sympy.oo))
+    (ours,) = (e.rhs for e in model.equations().differential if e.lhs == present(j, t).diff(t))
+    assert sympy.expand(ours + (e0 + c ** (j - 1) * l0) * present(j, t) - e1 * away(j, t) - repaired) == 0
+
+    def staying(k):
+        return (s + e1 + a**k * l1) / ((s + e1 + a**k * l1) * (s + c**k * l0) + (s + a**k * l1) * e0)
+
+    def failing(k):
+        return c**k * l0 + b**k * gamma * a**k * l1 / (s + b**k * gamma) * e0 / (s + e1 + a**k * l1)
+
+    third = staying(0) * failing(0) * g(s) * staying(1) * failing(1) * g(s) * staying(2)
+    assert_same(model.formulas(measures="p = prob(Present and cycle == 3, 1)")["p"], third, replaced=[g(s)])

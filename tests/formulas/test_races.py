@@ -145,3 +145,11 @@ def test_a_crew_serves_in_the_order_of_arrival():
     a, b = symbols("a b")
     found = reliadsl.parse(text).formulas(measures="idle = prob(one.up and two.up)")["idle"]
     assert sympy.cancel(found - 1 / (1 + a + b + 2 * a * b)) == 0
+
+
+def test_the_order_of_fixed_delays_is_said():
+    found = reliadsl.parse("param a = 1\nparam b = 2\nstate A, B\nA -> B after a\nA -> B after b").formulas(
+        measures="m = time_to(B)"
+    )
+    assert found["m"] == symbols("a")
+    assert "b - a is taken to be 0 or more" in str(found)

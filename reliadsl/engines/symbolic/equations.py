@@ -76,7 +76,8 @@ class _Writer:
 
     def _level(self, state: int) -> tuple[Term, ...]:
         """The first argument of a state's function, if there is a counter."""
-        return (self.moves.level + self.moves.level_of(state) - self.moves.typical,) if self.moves.counter else ()
+        typical = self.moves.typical
+        return () if typical is None else (self.moves.level + self.moves.level_of(state) - typical,)
 
     def _function(self, state: int) -> Term:
         """States that differ only in the counter share one."""
@@ -137,7 +138,7 @@ class _Writer:
         inflows: dict[int, list[_Inflow]] = {state: [] for state in self.order}
         outflows = {state: self._spread(state, inflows) for state in self.order}
         starts = {to.state: self.terms.revealed(w) for to, w in self.moves.leaving(0, START).items()}
-        rows = {}
+        rows: dict[int, _Row] = {}
         for state, function in self.functions.items():
             running = [k for k in self.held[state] if self.space.clocks[k].running[state]]
             inside, edges = list[Term](), {k: list[Term]() for k in running}

@@ -17,7 +17,7 @@ _Part = Callable[[Terms, Expr], Term | None]
 
 def fixed_delay(terms: Terms, law: Expr) -> Term | None:
     if law.op != "law":
-        return terms.of(law)
+        return terms.of(law) if isinstance(terms.numeric(law), float | int) else None
     family = law.value[0]
     if family in ("*", "/", "+") and None not in (parts := [fixed_delay(terms, terms.chosen(a)) for a in law.args]):
         return {"*": sympy.Mul, "+": sympy.Add, "/": lambda a, b: a / b}[family](*parts)
@@ -28,7 +28,7 @@ def transform(terms: Terms, law: Expr) -> Term | None:
     """E[exp(-X T)]."""
     if (delay := fixed_delay(terms, law)) is not None:
         return sympy.exp(-X * delay)
-    match law.value[0]:
+    match _family(law):
         case "*" | "/":
             form = transform(terms, terms.chosen(law.args[0]))
             return None if form is None else form.subs(X, X * _factor(terms, law))
@@ -48,6 +48,8 @@ def transform(terms: Terms, law: Expr) -> Term | None:
 def mean(terms: Terms, law: Expr) -> Term | None:
     if (delay := fixed_delay(terms, law)) is not None:
         return delay
+    if law.op != "law":
+        return None
     family, names = law.value
     if "mean" in names:
         return terms.of(law.args[names.index("mean")])
@@ -90,11 +92,9 @@ def survival(terms: Terms, law: Expr) -> Term | None:
             shape, rate = _shape_and_rate(_given(terms, law))
             return sympy.uppergamma(shape, rate * X) / sympy.gamma(shape)
         case "weibull" | "rayleigh" if "sd" not in names:
-            shape, scale = _shape_and_scale(_given(terms, law))
-            return sympy.exp(-((X / scale) ** shape))
+            return sympy.exp(-_power(*_shape_and_scale(_given(terms, law))))
         case "loglogistic":
-            shape, scale = _shape_and_scale(_given(terms, law))
-            return 1 / (1 + (X / scale) ** shape)
+            return 1 / (1 + _power(*_shape_and_scale(_given(terms, law))))
         case "lognormal" if "median" not in names:
             given = _given(terms, law)
             if "mean" in given:
@@ -102,6 +102,11 @@ def survival(terms: Terms, law: Expr) -> Term | None:
                 given = {"mu": sympy.log(given["mean"]) - variance / 2, "sigma": sympy.sqrt(variance)}
             return sympy.erfc((sympy.log(X) - given["mu"]) / (given["sigma"] * sympy.sqrt(2))) / 2
     return None
+
+
+def _family(law: Expr) -> str | None:
+    """None for a distribution that is only a value, such as a table's cell."""
+    return str(law.value[0]) if law.op == "law" else None
 
 
 def _given(terms: Terms, law: Expr) -> dict[str, Term]:
@@ -125,6 +130,12 @@ def _shape_and_scale(given: dict[str, Term]) -> tuple[Term, Term]:
     if "mean" in given:
         return shape, given["mean"] / sympy.gamma(1 + 1 / shape)
     return shape, given["scale"] * (1 if "shape" in given else sympy.sqrt(2))
+
+
+def _power(shape: Term, scale: Term) -> Term:
+    """In decimals where exact fractions would turn into a product of surds."""
+    is_surd = shape.is_Rational and not shape.is_Integer and scale.as_coeff_Mul()[0] != 1
+    return (X / scale) ** (sympy.N(shape) if is_surd else shape)
 
 
 def _combined(terms: Terms, law: Expr, part: _Part, join: Callable[..., Term]) -> Term | None:

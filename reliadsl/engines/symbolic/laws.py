@@ -53,6 +53,8 @@ class Laws:
         self.moments: dict[Term, tuple[Law, int]] = {}
         self._integrals: dict[Term, Term] = {}
         self._meanings: dict[Term, str] = {}
+        self.provisos: dict[Term, str] = {}
+        """By fixed delay, the order on which the formulas rest."""
         self._ages: list[Term] = []
         self._values: dict[Term, Term] = {}
         found = {
@@ -125,6 +127,10 @@ class Laws:
             self._integrals[integral] = sympy.Function(name)(s) if integral.has(s) else sympy.Symbol(name)
             self._meanings[self._integrals[integral]] = meaning
         return self._integrals[integral]
+
+    def assume_order(self, earlier: Term, later: Term) -> None:
+        if (later - earlier).free_symbols:
+            self.provisos[later - earlier] = "taken to be 0 or more, as it is at the parameters' values"
 
     def with_integrals(self, term: Term) -> Term:
         return term.xreplace({name: integral for integral, name in self._integrals.items()})

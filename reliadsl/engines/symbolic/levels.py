@@ -67,7 +67,8 @@ def _parts(flat: FlatModel) -> Iterator[tuple[Expr | Change, bool]]:
     for holder in (holder for clock in flat.clocks for holder in clock.holders):
         yield from ((holder.running, False), (holder.paused, False), (holder.law, True))
     for settle in flat.settles:
-        yield from ((part, False) for part in (settle.condition, *settle.changes))
+        yield settle.condition, False
+        yield from ((change, False) for change in settle.changes)
 
 
 class _Reader:

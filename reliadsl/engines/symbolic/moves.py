@@ -54,7 +54,7 @@ class SymbolicMoves:
         self.space, self.terms, self.graph = space, terms, space.graph
         self.counter, self.typical = counter, typical
         self._varied = None if counter is None or typical is None else counter.slot.position
-        self.level = None if typical is None else sympy.Symbol(terms.fresh("j", "k", "i"))
+        self.level: Term = None if typical is None else sympy.Symbol(terms.fresh("j", "k", "i"))
         self.order = sorted(range(space.size), key=lambda state: space.states.columns[:, state].tolist())
         stems = {name.partition("_")[0].replace("μ", "mu") for name in terms.symbolic}
         self.time_stem = next((stem for stem in ("mu", "tau", "T") if stem not in stems), "sojourn")

@@ -24,6 +24,13 @@ def extent(term: Term) -> int:
     return 1 + sum(len(node.args) for node in seen)
 
 
+def length(term: Term, known: dict[Term, int]) -> int:
+    """The same if none is."""
+    if term not in known:
+        known[term] = 1 + sum(length(arg, known) for arg in term.args)
+    return known[term]
+
+
 def _shorter(tidied: Term, term: Term) -> Term:
     """The tidied one has the benefit of the doubt, since equal parts then look alike."""
     return tidied if extent(tidied) <= 1.2 * extent(term) else term

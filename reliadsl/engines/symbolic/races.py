@@ -81,7 +81,8 @@ class Race:
         smooth = [k for k, law in running.items() if law.delay is None]
         fixed = sorted(running.keys() - smooth, key=lambda k: (running[k].distribution.mean, k))
         end = running[fixed[0]].delay if fixed else sympy.oo
-        proviso = "".join(f", while {running[fixed[0]].clock} is not after {running[k].clock}" for k in fixed[1:])
+        for later in (running[k].delay for k in fixed[1:]):
+            self.laws.assume_order(end, later)
 
         def integral(winner: int | None) -> Term:
             alive = (running[k].density(x) if k == winner else running[k].survival(x) for k in smooth)
@@ -89,12 +90,12 @@ class Race:
             return sympy.Integral(body, (x, stay.since, end)) if body.has(x) else body * (end - stay.since)
 
         expiries = {k: self.moves.leaving(state, k, self.rewards) for k in [*smooth, *fixed[:1]]}
-        time = self._named(stay, integral(None), None, [], proviso)
+        time = self._named(stay, integral(None), None, [])
         *others, last = expiries
         wins = {}
         for k in others:
             rivals = [form for other, form in expiries.items() if other != k]
-            wins[k] = self._named(stay, integral(k), running[k], [expiries[k], flows, *rivals], proviso)
+            wins[k] = self._named(stay, integral(k), running[k], [expiries[k], flows, *rivals])
         # What enters must leave. Written so, the algebra sees that the chances add up to 1.
         wins[last] = stay.entering - sum(wins.values()) - (outflow + self.s) * time
         result: Form = {}
@@ -124,7 +125,7 @@ class Race:
 
         return _Stay(path, entering, weight, stay.since)
 
-    def _named(self, stay: _Stay, integral: Term, winner: Law | None, exits: list[Form], proviso: str) -> Term:
+    def _named(self, stay: _Stay, integral: Term, winner: Law | None, exits: list[Form]) -> Term:
         """`exits` are the winner's moves and then all others. If it alone leads from i to j, its chance is p_ij."""
         if not integral.has(sympy.Integral):
             return self.terms.hidden(integral)
@@ -139,5 +140,5 @@ class Race:
             stem, meaning = "q" if self.s else "p", f"the chance that {winner.clock} ends a stay in {where}"
             index = self.moves.subscript(start, *own) if alone else self.moves.subscript(start) + winner.suffix
         name = f"{stem}_{index}" + "".join(f"_{self.moves.subscript(state)}" for state in via)
-        meaning += ", discounted" * bool(self.s) + proviso
+        meaning += ", discounted" * bool(self.s)
         return self.terms.hidden(self.laws.named(integral, name, meaning))

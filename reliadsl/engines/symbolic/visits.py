@@ -33,7 +33,8 @@ class ShortVisits(Renewal):
             raise Declined("`shorter_than` has none beside general clocks")
         terms, self.inside = laws.terms, self.space.holds(condition)
         law = terms.chosen(threshold)
-        self.delay, self.mean = families.fixed_delay(terms, law), families.mean(terms, law)
+        self.delay = families.fixed_delay(terms, law)
+        self.mean: Term = families.mean(terms, law)
         if self.delay is not None and s:
             raise Declined("`shorter_than` has one at a time only if its threshold is exponential")
         if self.delay is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import sympy
 
@@ -10,8 +11,8 @@ from reliadsl.engines.symbolic import poles
 from reliadsl.engines.symbolic.elimination import Form
 from reliadsl.engines.symbolic.laws import Laws
 from reliadsl.engines.symbolic.moves import Earned
-from reliadsl.engines.symbolic.nested import Nesting
-from reliadsl.engines.symbolic.rational import factors
+from reliadsl.engines.symbolic.nested import Nesting, length
+from reliadsl.engines.symbolic.rational import MOST_TERMS, TooLarge, factors
 from reliadsl.engines.symbolic.renewal import Average, Renewal
 from reliadsl.engines.symbolic.terms import Term
 from reliadsl.engines.symbolic.tidying import tidy
@@ -96,7 +97,14 @@ class Deriver:
 
     def _solution(self, reward: Reward, stop: Expr, s: Term, absorbing: bool) -> Form:
         if (key := (reward, stop, s, absorbing, self._nesting is None)) not in self._solved:
-            self._solved[key] = Renewal(self.laws, [reward], self.space.holds(stop), s, absorbing).solve(self._nesting)
+            renewal = Renewal(self.laws, [reward], self.space.holds(stop), s, absorbing)
+            try:
+                self._solved[key] = renewal.solve(self._nesting)
+            except TooLarge:
+                found = renewal.solve(Nesting(self.terms.revealed, self.tidied))
+                if length(sympy.Tuple(*found.values()), {}) > MOST_TERMS:
+                    raise
+                self._solved[key] = found
         return self._solved[key]
 
     def _part(self, label: Earned | Average, stop: Expr, s: Term, absorbing: bool = False) -> Term:
@@ -149,7 +157,8 @@ class Deriver:
         symbolic = curve = None
         if all(form.is_rational_function(s) for form in transforms.values()):
             curve = self._numeric_curve(measure, combined, transforms, at)
-            symbolic = self._symbolic_curve(measure, combined, transforms, at)
+            with suppress(TooLarge):
+                symbolic = self._symbolic_curve(measure, combined, transforms, at)
         elif transform is None:
             raise Declined("it is not linear in its calls, so it has no transform")
         shown = None if transform is None else self.tidied(transform)
@@ -197,7 +206,11 @@ class Deriver:
         return self.checker.number(self.laws.with_integrals(term).xreplace(at_one))
 
     def tidied(self, term: Term) -> Term:
-        return tidy(term, [self.terms.s, *self.laws.moments], lambda factor: bool(self._at_one(factor).is_negative))
+        """Or as it is, if it is too large to multiply out."""
+        try:
+            return tidy(term, [self.terms.s, *self.laws.moments], lambda factor: bool(self._at_one(factor).is_negative))
+        except TooLarge:
+            return term
 
 
 def _is_exact(form: Term) -> bool:

@@ -27,6 +27,7 @@ def explained(found: Derivation, laws: Laws, outlines: Mapping[Term, Term]) -> D
             definitions[name] = definition
             used.append(definition)
     legend = {**found.legend, **{name: meaning for name, meaning in laws.meanings().items() if is_used(name)}}
+    legend |= laws.provisos
     whole = {form: _whole(form, definitions) for form in forms}
     formulas = {
         name: formula._replace(value=whole.get(formula.value), transform=whole.get(formula.transform))

@@ -12,18 +12,18 @@ from reliadsl.engines.symbolic.moves import Earned
 from reliadsl.engines.symbolic.rational import factored
 from reliadsl.engines.symbolic.renewal import TIME, Average, Renewal
 from reliadsl.engines.symbolic.terms import Term
-from reliadsl.ir.calls import Reward, rate_call, total_call
+from reliadsl.ir.calls import CALL_OPS, Reward, rate_call, total_call
 from reliadsl.ir.expr import walk
 from reliadsl.ir.model import Measure
 from reliadsl.measures.formulas.deriving import Deriver
 from reliadsl.results.formulas import Formula
+from reliadsl.solving.queries import Declined
 
 
 def table(deriver: Deriver, measures: Sequence[Measure]) -> tuple[dict[str, Formula], dict[Term, str]]:
     """The entries, and the meaning of their subscripts. It is checked by the rewards of the `measures`."""
     laws, moves, space = deriver.laws, deriver.laws.moves, deriver.space
-    calls = (node for node in walk(*(measure.value for measure in measures)) if node.op in ("rate", "total"))
-    rewards = list(dict.fromkeys(Reward.unpacked(call.args[1]) for call in calls if "point" not in call.args[1].ops))
+    rewards = _rewards(measures)
     renewal = Renewal(laws, rewards, np.zeros(space.size, bool), sympy.S.Zero, True)
     rows: dict[int | None, Form] = {None: renewal.start()}
     while pending := {j for row in rows.values() for j in _targets(row)} - rows.keys():
@@ -61,6 +61,15 @@ def table(deriver: Deriver, measures: Sequence[Measure]) -> tuple[dict[str, Form
         f"S_{moves.subscript(i)}": f"the state {words[i]}" for i in order if words[i] != f"S{moves.subscript(i)}"
     }
     return formulas, {sympy.Symbol(name): meaning for name, meaning in legend.items()}
+
+
+def _rewards(measures: Sequence[Measure]) -> list[Reward]:
+    """What their calls count, or the conditions that they wait for."""
+    calls = (node for node in walk(*(measure.value for measure in measures)) if node.op in CALL_OPS - {"derivative"})
+    subjects = [call.args[1] for call in calls if "point" not in call.args[1].ops]
+    if not subjects:
+        raise Declined("the table is checked by the model's measures, and none of them reads the state")
+    return list(dict.fromkeys(Reward.unpacked(x) if x.op == "reward" else Reward(x) for x in subjects))
 
 
 def _targets(row: Form) -> list[int]:
