@@ -57,3 +57,17 @@ def test_where_the_print_differs():
     assert result["A"].value == pytest.approx(0.95342, abs=5e-6)
     assert result["MTTF"].value == pytest.approx(209.33, abs=5e-3)
     assert BASE.evaluate("availability()").value == 0
+
+
+def test_the_busy_period_without_repair():
+    result = BASE.with_params(T=10).solve(scenario="no_repair")
+    assert result["B"].value == pytest.approx(-np.expm1(-0.59), rel=1e-9)
+    assert result["EBP"].value == pytest.approx(10 + np.expm1(-0.59) / 0.059, rel=1e-9)
+
+
+def test_tables_6_and_7_are_totals_over_the_sum_of_the_time_constants():
+    own = "sum(starting(Intact and failed == i, total(Intact and failed == i)) for i in 0..4)"
+    measures = [f"six = MTSF / {own}", f"seven = 1 - total(not busy) / {own}"]
+    runs = MODEL.solve(scenario="default", sweep="lambda_p in [0.001, 0.005, 0.01]", measures=measures).runs
+    assert [run.measures["six"].value for run in runs] == pytest.approx([0.94723, 0.89782, 0.84386], abs=6e-6)
+    assert [run.measures["seven"].value for run in runs] == pytest.approx([0.15581, 0.19894, 0.24605], abs=6e-6)

@@ -38,3 +38,15 @@ def test_only_the_means_of_the_repair_times_matter():
 
 def test_the_second_example_is_far_from_its_printed_cost():
     assert optimum(MODEL, "second_example") == pytest.approx((65.5237, 12100), rel=1e-3)
+
+
+def test_the_second_example_is_cheapest_at_the_lowest_thresholds():
+    text = 'include "liu_deng_inspection.rel"\nminimize C over u1 in [80, 100], u2 in [80, 100], v in [60, 130]'
+    (run,) = reliadsl.parse(text, include=MODELS).with_params(q="q2").solve(scenario="default", only="C").runs
+    assert [run.parameters[name] for name in ("u1", "u2", "v")] == [80, 80, 130]
+
+
+def test_the_interruptions_are_in_proportion_to_the_repairs():
+    result = MODEL.solve(scenario="second_example")
+    repairing = sum(result[f"p_3{cause}"].value for cause in (1, 2, 3))
+    assert result["interrupted"].value == pytest.approx(0.04 * repairing, rel=1e-8)

@@ -9,6 +9,7 @@ from reliadsl.base.bundled import MODELS
 
 MODEL = reliadsl.load(MODELS / "liu_xu_mastorakis_deteriorating.rel")
 LIMITS = {"A": 0, "P_2": 0, "P_W": 1, "m_d": 0, "m_f": 0.5, "m_f0": 0.5, "m_f1": 0}
+LIMITS |= {"A_0": 0, "A_1": 0, "P_W0": 1, "P_W2": 0}
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +32,13 @@ def test_the_curves_head_for_the_limits(result):
     assert result["A_t"].value + result["P_2_t"].value + result["P_W_t"].value == pytest.approx(1, rel=1e-6)
 
 
+def test_the_repairs_that_waited_are_those_that_the_delayed_rate_began():
+    """With a fixed repair time of 2, they are the delayed repairs of the last two time units."""
+    measures = ["now = prob(Repairing and waited, 9)", "begun = total(delayed, 9) - total(delayed, 7)"]
+    result = MODEL.with_params(G=2).solve(measures=measures)
+    assert result["now"].value == pytest.approx(result["begun"].value, rel=1e-5)
+
+
 def test_the_curves_against_the_papers_equations_with_two_repair_stages():
     cycles, stage = 30, 1.0
     q = np.zeros((5 * cycles + 1, 5 * cycles + 1))
@@ -43,6 +51,7 @@ def test_the_curves_against_the_papers_equations_with_two_repair_stages():
     k = np.arange(cycles)
     expected = {
         "A_t": p[:, :2].sum(),
+        "A_0_t": p[:, 0].sum(),
         "P_2_t": p[:, 2].sum(),
         "P_W_t": p[:, 3:].sum(),
         "m_d_t": p[:, 2] @ (0.8 * 1.05**k),
