@@ -184,5 +184,5 @@ class _Kernels:
                     else:
                         ends[self._rows[start], :, column] += steps.by_older(older, driver, own)
         for start, slot in self._slots.items():
-            offsets, rows = steps.offsets(self._cohorts.stretch_of[start].older), self._rows[start]
-            ends[np.arange(rows.start, rows.stop), offsets, len(self._place) + slot] = 1.0
+            offsets, span = steps.offsets(self._cohorts.stretch_of[start].older), self._rows[start]
+            ends[np.arange(span.start, span.stop), offsets, len(self._place) + slot] = 1.0

@@ -76,7 +76,7 @@ class Corners:
         while pending:
             start, offset = pending.popleft()
             stretch = stretch_of[start]
-            needed = max([sharp_until, *self._breakpoints([stretch.older])])
+            needed = max([exact(sharp_until), *self._breakpoints([stretch.older])])
             for edge in stretch.edges:
                 is_older = stretch.drives(edge.trigger)
                 for age in map(exact, stretch.atoms(edge)):

@@ -108,7 +108,7 @@ class Laws:
         if (cohort, trigger) not in self._factors:
             parts = [self._of(*runner)[runner[0] == trigger] for runner in cohort]
             is_rate = trigger is not None and trigger < 0
-            self._factors[cohort, trigger] = math.prod(parts, start=1.0 - is_rate * self.mesh.is_point)
+            self._factors[cohort, trigger] = math.prod(parts, start=np.asarray(1 - is_rate * self.mesh.is_point, float))
         return self._factors[cohort, trigger]
 
     def driving(self, older: Cohort, driver: Driver) -> Floats:
@@ -225,8 +225,7 @@ class _Inside:
     def _shaped(self, shape: Shape | None, node: int) -> Floats | float:
         if shape is None:
             return 1.0
-        cohorts = (self._stretch.older, self._stretch.younger[node])
-        survival = math.prod(self._laws.factor(cohort, None) for cohort in cohorts)
+        survival = self._laws.factor(self._stretch.older, None) * self._laws.factor(self._stretch.younger[node], None)
         return self._laws.shaped(shape, self._stretch.states[node], survival)
 
     def _ceiling(self, edge: Edge) -> float:

@@ -26,7 +26,7 @@ _REGENERATIONS = -1
 class Layers(NamedTuple):
     """Copies of the chain that count the events of a Poisson process of a tiny rate. Only the last one earns."""
 
-    count: int = 1
+    number: int = 1
     rate: float = 0.0
 
 
@@ -55,7 +55,7 @@ def totals(cohorts: Cohorts, weights: Weights, tolerance: float, layers: Layers)
         return _witnessed(Bounded(np.where(endless, np.inf, earned), np.where(endless, 0.0, error)), fate, resolved)
 
     return _checked(
-        refined(map(solve, resolutions(cohorts, weights, Needs(power=layers.count))), tolerance, witnesses=1)
+        refined(map(solve, resolutions(cohorts, weights, Needs(power=layers.number))), tolerance, witnesses=1)
     )
 
 
@@ -89,7 +89,7 @@ def _fate(cohorts: Cohorts, weights: Weights, resolved: Resolved, layers: Layers
         _check_closed(cohorts, fate)
     return fate, 4 * max((law.noise for law in cohorts.laws), default=0.0) + _ROUNDING * (
         4 + len(cohorts.initial) / 4
-    ) * layers.count + 4 * chain.defect
+    ) * layers.number + 4 * chain.defect
 
 
 def _check_closed(cohorts: Cohorts, fate: Fate) -> None:
@@ -113,13 +113,13 @@ class _Chain:
         self._sizes = {_REGENERATIONS: len(self._place)} | {
             start: len(self._steps.offsets(each.older)) for start, each in cohorts.stretch_of.items() if each.older
         }
-        work = layers.count * sum(size**3 for size in self._sizes.values())
+        work = layers.number * sum(size**3 for size in self._sizes.values())
         if len(self._place) > _MOST_REGENERATIONS or work > _MOST_PRODUCTS:
             raise Unsolved("there are too many states for a mesh of ages")
         self._moves: dict[tuple[int, int], Floats] = {}
         """By pair of blocks: by the number of events in the step, row and column."""
         self._earned = {
-            block: np.zeros((layers.count, size, weights.rewards + 1)) for block, size in self._sizes.items()
+            block: np.zeros((layers.number, size, weights.rewards + 1)) for block, size in self._sizes.items()
         }
         self.defect = 0.0
         """How far the probabilities out of a regeneration are from adding up to 1."""
@@ -129,17 +129,17 @@ class _Chain:
             if stretch.is_markov:
                 self._add_markov(stretch, weights)
         self.blocks = BlockChain((0, _REGENERATIONS))
-        for layer in range(layers.count):
+        for layer in range(layers.number):
             for block, earned in self._earned.items():
                 self.blocks.earned[layer, block] = np.column_stack([earned[-1 - layer, :, :-1], earned[0, :, -1]])
             for (source, target), moves in self._moves.items():
-                for events, own in enumerate(moves[: layers.count - layer]):
+                for events, own in enumerate(moves[: layers.number - layer]):
                     self.blocks.add((layer, source), (layer + events, target), own)
 
     def _into(self, source: int, start: int) -> tuple[Floats, int | slice]:
         target = _REGENERATIONS if start in self._place else start
         if (source, target) not in self._moves:
-            self._moves[source, target] = np.zeros((self._layers.count, self._sizes[source], self._sizes[target]))
+            self._moves[source, target] = np.zeros((self._layers.number, self._sizes[source], self._sizes[target]))
         return self._moves[source, target], self._place.get(start, slice(None))
 
     def _add(self, stretch: Stretch, exits: Exits) -> None:
@@ -147,7 +147,7 @@ class _Chain:
         if not older:
             leaving = [channel.lead != Lead.INSIDE for channel in exits.channels]
             self.defect = max(self.defect, float(np.abs(steps.mesh.weights @ (exits.values @ leaving) - 1).max()))
-        for events in range(self._layers.count):
+        for events in range(self._layers.number):
             chance = (self._layers.rate * steps.mesh.ages) ** events / math.factorial(events)
             for k, start in enumerate(stretch.starts):
                 block = start if older else _REGENERATIONS
@@ -171,7 +171,7 @@ class _Chain:
         rates = [
             e.weight * (shape(state, new)[0] if shape else 1.0) for e, shape in zip(stretch.edges, shapes, strict=True)
         ]
-        out, events = sum(rates), np.arange(self._layers.count)
+        out, events = sum(rates), np.arange(self._layers.number)
         time = (self._layers.rate / out) ** events / out if out else 1.0 * (events == 0)
         self._earned[_REGENERATIONS][:, row, -1] = out > 0
         for trigger, amounts, shape in weights.incomes:

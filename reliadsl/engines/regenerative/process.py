@@ -48,7 +48,7 @@ class Process:
         parts = [system.moves]
         for trigger, (_, unit) in self._aged.items():
             own = unit.rates
-            ages = sum(unit.keeps(k, own).astype(system.running.dtype) << k for k in range(len(space.clocks)))
+            ages = np.sum([unit.keeps(k, own).astype(system.running.dtype) << k for k in range(len(space.clocks))], 0)
             parts.append(
                 TimedMoves(own.source, own.target, own.weight, np.full(len(own.source), trigger), ages).chosen(
                     own.weight > 0
@@ -78,7 +78,7 @@ class Process:
 
     def weights(self, system: TimedSystem, stop: Expr, queries: Sequence[Rate | Total]) -> Weights:
         """The gains of each query, then its losses, and last the time."""
-        speeds, incomes = system.speeds()[:, None], []
+        speeds, incomes = system.speeds()[:, None], list[Income]()
         for trigger, amounts, shape in self._incomes(stop, queries):
             padded = np.zeros((system.size, 2 * len(queries) + 1))
             padded[: len(amounts), :-1], padded[:, -1] = amounts, not incomes
