@@ -130,7 +130,7 @@ class _Ways:
     def between(self, first: int, last: int) -> list[int] | None:
         from scipy.sparse.csgraph import dijkstra
 
-        before, moves = dijkstra(self._graph, indices=first, return_predecessors=True)[1], []
+        before, moves = dijkstra(self._graph, True, [first], True)[1][0], []
         while last != first:
             if before[last] < 0:
                 return None
