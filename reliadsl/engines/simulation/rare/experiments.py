@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from reliadsl.base.arrays import EPSILON, Floats
+from reliadsl.base.arrays import EPSILON
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.engines.simulation.experiment import Experiment, Size, durations
 from reliadsl.engines.simulation.intervals import Reading, as_of
@@ -35,7 +35,7 @@ class _Part:
 
     def __init__(self, query: Rate | Total, usual: float, experiment: Experiment, lesson: Lesson) -> None:
         self.query, self.experiment, self.lesson = query, experiment, lesson
-        self.base: Floats | float = usual * durations(query) if usual else 0.0
+        self.base = usual * durations(query) if usual else np.zeros(1)
 
     def reading(self) -> Reading | ModelError:
         found = self.experiment.reading(self.query)
@@ -44,7 +44,7 @@ class _Part:
         return found._replace(
             value=found.value + self.base,
             replicates=found.replicates + self.base,
-            slack=found.slack + 16 * EPSILON * abs(self.base),
+            slack=found.slack + 16 * EPSILON * np.abs(self.base),
             warnings=(*found.warnings, *self.lesson.warnings),
             settled=found.settled and found.work >= _LEAST_WORK,
         )
