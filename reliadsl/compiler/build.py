@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from reliadsl.base.cache import Cache
 from reliadsl.compiler.assemble import assemble
@@ -18,6 +18,9 @@ from reliadsl.compiler.symmetry import distinguished
 from reliadsl.compiler.twins import twins
 from reliadsl.ir.expr import Expr, apply
 from reliadsl.ir.instance import Instance
+
+if TYPE_CHECKING:
+    from reliadsl.compiler.native.search import Search
 
 _SMALL = 20_000
 
@@ -44,6 +47,7 @@ class _Built:
         self.flat = flat
         self.is_small = state_bound(flat) <= _SMALL and not any(slot.capped for slot in flat.slots)
         self.graph: Graph | None = None
+        self.stopped: list[Search] = []
 
     def serves(self, instance: Instance) -> bool:
         lowering = self.flat.lowering
@@ -111,5 +115,5 @@ class SpaceBuilder:
         built.graph = built.graph and built.graph.with_values(instance.values)
         if built.graph is None:
             self.explorations += 1
-            built.graph = explore(built.flat, instance.values, instance.limits.states)
+            built.graph = explore(built.flat, instance.values, instance.limits.states, built.stopped)
         return assemble(built.graph)

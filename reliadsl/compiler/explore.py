@@ -11,7 +11,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,6 +27,9 @@ from reliadsl.compiler.states import States, column_type
 from reliadsl.ir.evaluate import Value
 from reliadsl.ir.model import ExplicitChain
 
+if TYPE_CHECKING:
+    from reliadsl.compiler.native.search import Search
+
 # Costs, in microseconds.
 _PER_GUARD, _PER_ACTION_FIRED, _PER_MOVE, _PER_MOVE_AND_SLOT = 15, 50, 0.4, 0.02
 _TO_COMPILE, _TO_COMPILE_AN_ACTION = 150_000, 1000
@@ -34,16 +37,19 @@ _LIKELY_LARGE = 100_000
 """Where the slots allow this many states, NumPy gets less time."""
 
 
-def explore(flat: FlatModel, values: Mapping[str, Value], most_states: int) -> Graph:
-    """Every reachable state, those that are left immediately included, and every firing between them."""
+def explore(flat: FlatModel, values: Mapping[str, Value], most_states: int, stopped: list[Search] | None = None) -> Graph:
+    """Every reachable state, those that are left immediately included, and every firing between them.
+
+    A search that passes a trial's limit is left in `stopped`, and goes on from there at the next call.
+    """
     if (chain := flat.lowering.instance.model.explicit) is not None:
         return _given(flat, values, chain)
     patience = _TO_COMPILE / (5 if state_bound(flat) > _LIKELY_LARGE else 1) + _TO_COMPILE_AN_ACTION * len(flat.actions)
-    graph = Explorer(flat, values, most_states).run(patience)
+    graph = None if stopped else Explorer(flat, values, most_states).run(patience)
     if graph is None:
         from reliadsl.compiler.native.search import search
 
-        graph = search(flat, values, most_states) or Explorer(flat, values, most_states).run()
+        graph = search(flat, values, most_states, stopped) or Explorer(flat, values, most_states).run()
     assert graph is not None
     return graph
 

@@ -42,12 +42,20 @@ def _half_step(r: Floats, alpha: float, v: Floats) -> None:
 
 
 @kernel(fastmath={"contract"})
-def _full_step(x: Floats, r: Floats, p: Floats, v: Floats, t: Floats, steps: tuple[float, float, float]) -> None:
-    alpha, omega, beta = steps
+def _full_step(
+    vectors: tuple[Floats, ...], steps: tuple[float, float, float], weights: Floats, shadow: Floats
+) -> tuple[float, float]:
+    """Return the new residual's inner product with `shadow`, and its largest entry."""
+    (x, r, p, v, t), (alpha, omega, beta) = vectors, steps
+    with_shadow = largest = 0.0
     for j in range(len(x)):
         x[j] += alpha * p[j] + omega * r[j]
         r[j] -= omega * t[j]
         p[j] = r[j] + beta * (p[j] - omega * v[j])
+        scaled = r[j] / weights[j]
+        with_shadow += scaled * shadow[j]
+        largest = max(largest, abs(scaled))
+    return with_shadow, largest
 
 
 @kernel(fastmath={"contract", "reassoc"})
@@ -71,21 +79,21 @@ def solve(jumps: Jumps, r: Floats, weights: Floats, reduction: float, patience: 
     # Any vector serves as the shadow, so a coarse one saves memory.
     shadow: Any = (r / weights / mark).astype(np.float32)
     x, p, v, t, work = np.zeros(len(r)), r.copy(), np.empty(len(r)), np.empty(len(r)), np.empty(len(r))
-    goal, waited = reduction * mark, 0
+    rho, goal, waited = _against(r, weights, shadow), reduction * mark, 0
     while waited < patience:
         progress.report("solving", 0)
-        rho, against = _against(r, weights, shadow), _product(rows, p, v, work, weights, shadow)[0]
+        against = _product(rows, p, v, work, weights, shadow)[0]
         if not rho or not against:
             break
         _half_step(r, rho / against, v)
         ahead, along, square = _product(rows, r, t, work, weights, shadow)
         # The half step left r at right angles to the shadow, so the next rho is -omega * ahead.
-        _full_step(x, r, p, v, t, (rho / against, along / square if square else 0.0, -ahead / against))
-        size = largest_ratio(r, weights)
+        steps = rho / against, along / square if square else 0.0, -ahead / against
+        rho, size = _full_step((x, r, p, v, t), steps, weights, shadow)
+        if not np.isfinite(rho) or size > _BLOWN_UP * mark:
+            break
         if size <= goal:
             sweep_back(rows, x, x)
             return x
-        if size > _BLOWN_UP * mark:
-            break
         mark, waited = (size, 0) if size < mark / 10 else (mark, waited + 1)
     return None

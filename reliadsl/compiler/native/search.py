@@ -17,7 +17,7 @@ from reliadsl.compiler.native import census
 from reliadsl.compiler.native.actions import generate
 from reliadsl.compiler.native.machine import Machine, Unavailable
 from reliadsl.compiler.native.packing import Keys, Packing
-from reliadsl.compiler.size import excess, most_moves, state_bound, too_many_states
+from reliadsl.compiler.size import TooManyStates, excess, most_moves, state_bound, too_many_states
 from reliadsl.compiler.states import States
 from reliadsl.ir.evaluate import Value
 
@@ -25,10 +25,18 @@ _BLOCK = 2**16
 _CENSUS_FROM = 200_000
 
 
-def search(flat: FlatModel, values: Mapping[str, Value], most_states: int) -> Graph | None:
-    """None if machine code cannot serve."""
+def search(flat: FlatModel, values: Mapping[str, Value], most_states: int, stopped: list[Search] | None = None) -> Graph | None:
+    """None if machine code cannot serve. A search that passes its limit waits in `stopped` for a higher one."""
+    under_way = stopped.pop() if stopped else None
     try:
-        return _Search(flat, values, most_states).run()
+        if under_way is None or under_way.values != values:
+            under_way = Search(flat, values)
+        return under_way.run(most_states)
+    except TooManyStates:
+        is_trial = most_states < flat.lowering.instance.limits.states
+        if stopped is not None and is_trial and under_way and not under_way.omitted:
+            stopped.append(under_way)
+        raise
     except (Unavailable, _Disagreement):
         return None
 
@@ -37,22 +45,25 @@ class _Disagreement(Exception):
     """The C library and NumPy rounded a function differently, and it mattered."""
 
 
-class _Search:
-    def __init__(self, flat: FlatModel, values: Mapping[str, Value], most_states: int) -> None:
-        self.flat, self.values, self.most_states = flat, values, most_states
+class Search:
+    def __init__(self, flat: FlatModel, values: Mapping[str, Value]) -> None:
+        self.flat, self.values = flat, values
         self.packing = Packing(flat.slots)
         code = generate(flat, self.packing, values)
         self.machine = Machine(code, self.packing.words, 2 * len(flat.actions))
         self.omitted = set(code.omitted)
         immediate = (k for k, action in enumerate(flat.actions) if action.trigger == IMMEDIATE)
         self.expander = Expander(flat, sorted(self.omitted.union(immediate)))
-        self.census_at = _CENSUS_FROM if state_bound(flat) > most_states / 2 else most_states
 
-    def run(self) -> Graph:
+    def run(self, most_states: int) -> Graph:
+        """From where it stopped, if it has run before."""
+        self.most_states = most_states
+        self.census_at = _CENSUS_FROM if state_bound(self.flat) > most_states / 2 else most_states
         machine, before = self.machine, origin(self.flat, self.values)
         start = outcomes(self.flat.start, before)
         initial = machine.numbers(self.packing.keys(successors(self.flat, before.take(start.rows), start.fired)))
         finished = 0
+        self._check_size()
         while finished < machine["count"]:
             while machine["done"] < machine["count"]:
                 machine.search()
