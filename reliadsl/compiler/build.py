@@ -77,6 +77,7 @@ class SpaceBuilder:
         """For work that outlasts a run. It is emptied when more copies are told apart."""
         self.explorations = 0
         self._by_caps: dict[tuple[int, ...], _Built] = {}
+        self._last: tuple[Instance, _Built] | None = None
 
     def observe(self, measures: Sequence[Expr], instance: Instance) -> None:
         """Make ready for more measures, which may tell more copies apart."""
@@ -86,6 +87,7 @@ class SpaceBuilder:
         if wider != self.observed and _symmetry(instance, wider) != _symmetry(instance, self.observed):
             self.observed = wider
             self._by_caps.clear()
+            self._last = None
             self.cache = Cache()
 
     def alike(self) -> SpaceBuilder:
@@ -96,11 +98,15 @@ class SpaceBuilder:
         return self.cache.get(halt, lambda: SpaceBuilder(self.observed, halt))
 
     def _built(self, instance: Instance) -> _Built:
+        if self._last and self._last[0] is instance:
+            return self._last[1]
         key = tuple(instance.caps.values())
         if key not in self._by_caps or not self._by_caps[key].serves(instance):
             self._by_caps.pop(key, None)
+            self._last = None
             flat = flatten(instance, self.observed)
             self._by_caps[key] = _Built(self.halt.applied(flat) if self.halt else flat)
+        self._last = instance, self._by_caps[key]
         return self._by_caps[key]
 
     def flat(self, instance: Instance) -> FlatModel:

@@ -37,7 +37,9 @@ _LIKELY_LARGE = 100_000
 """Where the slots allow this many states, NumPy gets less time."""
 
 
-def explore(flat: FlatModel, values: Mapping[str, Value], most_states: int, stopped: list[Search] | None = None) -> Graph:
+def explore(
+    flat: FlatModel, values: Mapping[str, Value], most_states: int, stopped: list[Search] | None = None
+) -> Graph:
     """Every reachable state, those that are left immediately included, and every firing between them.
 
     A search that passes a trial's limit is left in `stopped`, and goes on from there at the next call.

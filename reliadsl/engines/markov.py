@@ -25,7 +25,7 @@ _TOLERANCE = 1e-9
 _MOST_NAMED = 6
 _REWARD_NUMBERS = 50_000_000
 """How many rewards times states are held at once."""
-_RESULT_NUMBERS = 100_000
+_RESULT_NUMBERS, _FEWEST_ROWS = 100_000, 8
 _Row = tuple[Reward, bool]
 """A reward, and whether it is added up over time."""
 
@@ -76,6 +76,9 @@ def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
 
 def _portions(queries: dict[int, Rate | Total], states: int) -> Iterator[list[int]]:
     """The positions of queries to solve together. Each of their rewards is worked out at each of their times."""
+    if len(queries) <= _FEWEST_ROWS:
+        yield list(queries)
+        return
     alike: dict[_Row, list[int]] = {}
     for position, query in queries.items():
         alike.setdefault(_row_of(query), []).append(position)
@@ -83,7 +86,7 @@ def _portions(queries: dict[int, Rate | Total], states: int) -> Iterator[list[in
     for positions in alike.values():
         own = {time for position in positions for time in queries[position].times or ()}
         is_wasteful = rows * len(times) > _RESULT_NUMBERS and not own <= times
-        if rows >= 8 and (rows * states >= _REWARD_NUMBERS or is_wasteful):
+        if rows >= _FEWEST_ROWS and (rows * states >= _REWARD_NUMBERS or is_wasteful):
             yield portion
             portion, times, rows = [], set(), 0
         portion += positions

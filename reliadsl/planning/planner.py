@@ -57,26 +57,29 @@ class Planner:
         """A fault of the model that shows before any solving is raised."""
         found: dict[Query, Outcome] = {}
         for batch in _batches(queries):
-            found |= self._solved(problem, batch)
+            found.update(zip(batch, self._solved(problem, batch), strict=True))
         return [found[query] for query in queries]
 
-    def _solved(self, problem: Problem, queries: list[Query]) -> dict[Query, Outcome]:
-        best: dict[Query, Outcome] = dict.fromkeys(queries, Declined())
-        taken: set[Query] = set()
+    def _solved(self, problem: Problem, queries: list[Query]) -> list[Outcome]:
+        best: list[Outcome] = [Declined()] * len(queries)
+        taken: set[int] = set()
+        wanting = free = list(range(len(queries)))
         for step in self._steps:
-            is_sampler = step.method is SIMULATION
-            candidates = [q for q in queries if (is_sampler or q not in taken) and _is_open(best[q], step)]
             accepted = []
-            for query in (query for query in candidates if step.concerns(problem, query)):
-                if objection := _objection(step, problem, query):
-                    best[query] = better(best[query], objection)
-                else:
-                    accepted.append(query)
-            for query, outcome in zip(accepted, self._attempt(step, problem, accepted), strict=True):
-                best[query] = better(best[query], _stamped(step, problem, query, outcome))
+            for k in wanting if step.method is SIMULATION else free:
+                if step.concerns(problem, queries[k]) and _is_new(step, best[k]):
+                    if objection := _objection(step, problem, queries[k]):
+                        best[k] = better(best[k], objection)
+                    else:
+                        accepted.append(k)
+            if not accepted:
+                continue
+            for k, outcome in zip(accepted, self._attempt(step, problem, [queries[k] for k in accepted]), strict=True):
+                best[k] = better(best[k], _stamped(step, problem, queries[k], outcome))
             taken.update(accepted if step.takes_over else ())
-            if not any(map(wants_more, best.values())):
+            if not (wanting := [k for k in wanting if wants_more(best[k])]):
                 break
+            free = [k for k in wanting if k not in taken]
         return best
 
     def _attempt(self, step: Step, problem: Problem, queries: list[Query]) -> Sequence[Outcome]:
@@ -157,8 +160,8 @@ def wants_more(outcome: Outcome) -> bool:
     return isinstance(outcome, Declined)
 
 
-def _is_open(outcome: Outcome, step: Step) -> bool:
-    return wants_more(outcome) and not (isinstance(outcome, Answer) and step.name in outcome.route)
+def _is_new(step: Step, outcome: Outcome) -> bool:
+    return not (isinstance(outcome, Answer) and step.name in outcome.route)
 
 
 def better(first: Outcome, second: Outcome) -> Outcome:
@@ -180,8 +183,9 @@ def _objection(step: Step, problem: Problem, query: Query) -> Declined | None:
 
 
 def _of_ages(step: Step, problem: Problem, query: Query) -> list[str]:
-    read = ages_read(problem, query)
-    return [] if step.allows_ages else read + speeds_given(problem)
+    if step.allows_ages or next(problem.instance.model.clocks(), None) is None:
+        return []
+    return ages_read(problem, query) + speeds_given(problem)
 
 
 def _as_objection(step: Step, failure: Declined | TooManyStates) -> Declined:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from functools import cache
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from reliadsl.compiler.flat import RATE
@@ -65,6 +66,7 @@ class Step(NamedTuple):
 
 
 _QUICK_CHAIN, _QUICK_WITH_CALENDARS = 1000, 300
+_SEARCHED, _SPREAD = (Quantile, Peak, Window), (Exceeds, TotalQuantile)
 
 
 def _always(problem: Problem, query: Query) -> bool:
@@ -88,15 +90,15 @@ def _is_peak_beside_calendars(problem: Problem, query: Query) -> bool:
 
 
 def _is_spread_of_firings(problem: Problem, query: Query) -> bool:
-    return isinstance(query, Exceeds | TotalQuantile) and query.reward.counts_firings
+    return isinstance(query, _SPREAD) and query.reward.counts_firings
 
 
 def _is_spread_in_a_chain(problem: Problem, query: Query) -> bool:
-    return isinstance(query, Exceeds | TotalQuantile) and not problem.flat.clocks
+    return isinstance(query, _SPREAD) and not problem.flat.clocks
 
 
 def _is_spread_beside_ages(problem: Problem, query: Query) -> bool:
-    return isinstance(query, Exceeds | TotalQuantile) and _has_general_clocks(problem, query)
+    return isinstance(query, _SPREAD) and _has_general_clocks(problem, query)
 
 
 def _is_quantile(problem: Problem, query: Query) -> bool:
@@ -105,7 +107,7 @@ def _is_quantile(problem: Problem, query: Query) -> bool:
 
 def _may_gain_from_parts(problem: Problem, query: Query) -> bool:
     """A small model is left whole, unless it has clocks that would meet there and no method was asked for."""
-    if isinstance(query, Quantile | Peak | Window) or problem.instance.model.explicit is not None:
+    if isinstance(query, _SEARCHED) or problem.instance.model.explicit is not None:
         return False
     if not problem.builder.is_small(problem.instance):
         return True
@@ -122,7 +124,9 @@ def _may_gain_from_parts(problem: Problem, query: Query) -> bool:
 def _has_laws_past_the_horizon(problem: Problem, query: Query) -> bool:
     """How long a visit lasts is known only after its time."""
     instance = problem.instance
-    return not isinstance(query, ShortVisits) and within_horizon(instance, [query.times]) is not instance.model
+    if query.times is None or isinstance(query, ShortVisits) or next(instance.model.clocks(), None) is None:
+        return False
+    return within_horizon(instance, [query.times]) is not instance.model
 
 
 def _stops_in_a_large_model(problem: Problem, query: Query) -> bool:
@@ -130,7 +134,8 @@ def _stops_in_a_large_model(problem: Problem, query: Query) -> bool:
 
 
 def _may_be_too_large(problem: Problem, query: Query) -> bool:
-    has_many_ages = sum(len(clock.holders) for clock in problem.flat.clocks) > 4
+    clocks = problem.flat.clocks
+    has_many_ages = bool(clocks) and sum(len(clock.holders) for clock in clocks) > 4
     return has_many_ages or (problem.states is None and not problem.builder.is_small(problem.instance))
 
 
@@ -228,6 +233,7 @@ STEPS = (
     ),
     Step("simulation", "engines.simulation", _always, SIMULATION, allows_ages=True),
 )
+_FALLING_SHORT = frozenset(step.name for step in STEPS if step.may_fall_short)
 
 
 def steps_for(method: str) -> tuple[Step, ...]:
@@ -241,6 +247,11 @@ def method_of(route: Collection[str], asked: str = AUTO) -> Method:
     """The method that was asked for, or else the least exact on the route."""
     if asked != AUTO:
         return METHODS[asked]
+    return _least_exact(tuple(route))
+
+
+@cache
+def _least_exact(route: tuple[str, ...]) -> Method:
     used = {step.method for step in STEPS if step.name in route}
     return next((method for method in reversed(METHODS.values()) if method in used), MARKOV)
 
@@ -260,7 +271,7 @@ def enumerates(method: str) -> bool:
 
 
 def may_fall_short(route: Collection[str]) -> bool:
-    return any(step.may_fall_short for step in STEPS if step.name in route)
+    return not _FALLING_SHORT.isdisjoint(route)
 
 
 def is_rough(method: str) -> bool:

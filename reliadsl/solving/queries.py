@@ -35,7 +35,7 @@ class _Query:
 
     @property
     def stops(self) -> bool:
-        return self.stop != FALSE
+        return self.stop is not FALSE and self.stop != FALSE
 
     @property
     def is_long_run(self) -> bool:

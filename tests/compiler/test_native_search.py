@@ -12,6 +12,7 @@ import reliadsl
 from reliadsl.base import progress
 from reliadsl.compiler.explore import Explorer
 from reliadsl.compiler.native.search import search
+from reliadsl.compiler.size import TooManyStates
 from reliadsl.ir.instance import Instance
 from reliadsl.measures.markov_chain import as_markov_chain
 from reliadsl.measures.solver import Solver
@@ -159,3 +160,16 @@ def test_a_vast_model_is_refused_without_listing_its_states():
 def test_a_small_model_loads_no_compiler():
     script = "import reliadsl, sys; reliadsl.load(sys.argv[1]).solve(); assert 'llvmlite' not in sys.modules"
     subprocess.run([sys.executable, "-c", script, ACCEPTANCE / "markov" / "cluster.rel"], check=True)
+
+
+def test_a_search_goes_on_from_where_a_trial_stopped():
+    lines = [f"var {x}: 0..29\nrate 1 when {x} < 29 do {x} += 1\nrate 2 when {x} > 0 do {x} -= 1" for x in "abc"]
+    flat, values = flattened("\n".join(lines))
+    stopped = []
+    with pytest.raises(TooManyStates):
+        search(flat, values, 1000, stopped)
+    assert 1000 < stopped[0].machine["count"] < 30**3
+    resumed, whole = search(flat, values, LIMIT, stopped), search(flat, values, LIMIT)
+    assert resumed.states.size == 30**3 and not stopped
+    assert np.array_equal(resumed.states.columns, whole.states.columns)
+    assert np.array_equal(resumed.source, whole.source) and np.array_equal(resumed.target, whole.target)

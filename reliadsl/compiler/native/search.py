@@ -25,7 +25,9 @@ _BLOCK = 2**16
 _CENSUS_FROM = 200_000
 
 
-def search(flat: FlatModel, values: Mapping[str, Value], most_states: int, stopped: list[Search] | None = None) -> Graph | None:
+def search(
+    flat: FlatModel, values: Mapping[str, Value], most_states: int, stopped: list[Search] | None = None
+) -> Graph | None:
     """None if machine code cannot serve. A search that passes its limit waits in `stopped` for a higher one."""
     under_way = stopped.pop() if stopped else None
     try:

@@ -22,7 +22,8 @@ from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Declined, Moment, Outcome, Query, Rate, ShortVisits, Total
 from reliadsl.solving.steps import Planner, Reduction, Task
 
-_QUICK_TO_LIST = 2_000_000
+_QUICK_TO_LIST = 4_000_000
+"""Up to here the whole model takes no longer than its likely states, and its errors are proved."""
 _VAST, _TRIED_IF_VAST = 1e20, 50_000
 """Where the variables allow so many states, only a short search looks whether the model is small after all."""
 _FIRST_THRESHOLD, _FIRST_STATES, _FIRST_LEAK = 1e-5, 30_000, 0.1
