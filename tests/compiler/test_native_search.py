@@ -163,13 +163,13 @@ def test_a_small_model_loads_no_compiler():
 
 
 def test_a_search_goes_on_from_where_a_trial_stopped():
-    lines = [f"var {x}: 0..29\nrate 1 when {x} < 29 do {x} += 1\nrate 2 when {x} > 0 do {x} -= 1" for x in "abc"]
+    lines = [f"var {x}: 0..59\nrate 1 when {x} < 59 do {x} += 1\nrate 2 when {x} > 0 do {x} -= 1" for x in "abc"]
     flat, values = flattened("\n".join(lines))
     stopped = []
     with pytest.raises(TooManyStates):
         search(flat, values, 1000, stopped)
-    assert 1000 < stopped[0].machine["count"] < 30**3
+    assert 1000 < stopped[0].machine["count"] < 60**3
     resumed, whole = search(flat, values, LIMIT, stopped), search(flat, values, LIMIT)
-    assert resumed.states.size == 30**3 and not stopped
+    assert resumed.states.size == 60**3 and not stopped
     assert np.array_equal(resumed.states.columns, whole.states.columns)
     assert np.array_equal(resumed.source, whole.source) and np.array_equal(resumed.target, whole.target)

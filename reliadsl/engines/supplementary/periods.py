@@ -220,7 +220,8 @@ def useful_ages(system: TimedSystem) -> Masks:
     """By move, the timers that keep an age with which they may still run."""
     moves = system.moves
     useful = np.zeros_like(moves.kept)
-    for k in bits(int(np.bitwise_or.reduce(moves.kept, initial=0))):
+    ever_kept = int(np.bitwise_or.reduce(moves.kept, initial=0))  # -1 if a move keeps every age.
+    for k in bits(ever_kept % (1 << len(system.timers))):
         keeps, runs = (moves.kept >> k) & 1 == 1, (system.running >> k) & 1 == 1
         if (keeps & ~runs[moves.target]).any():
             runs = reachable(system.size, moves.target[keeps], moves.source[keeps], runs)
