@@ -26,7 +26,7 @@ from reliadsl.ir.calls import Reward
 from reliadsl.ir.clocks import age_readers
 from reliadsl.ir.expr import ONE
 from reliadsl.numerics.bounded import Bounded, Unsolved
-from reliadsl.solving.ages import speeds_given
+from reliadsl.solving.ages import crowded, speeds_given
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Moment, Query, Rate, Total
 
@@ -43,7 +43,7 @@ def objections(problem: Problem, query: Query) -> list[str]:
         found += speeds_given(problem)
     if isinstance(query, Rate) and query.stops and age_readers(query.reward.rate):
         found.append("a reward reads an age after the model has stopped")
-    if found:
+    if found := found or crowded(problem):
         return found
     try:
         process = process_of(problem)

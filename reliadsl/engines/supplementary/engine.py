@@ -27,7 +27,7 @@ from reliadsl.engines.supplementary.system import Earnings, Unsuited, earnings_o
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import ONE, Expr
 from reliadsl.numerics.bounded import Bounded, Unsolved
-from reliadsl.solving.ages import ages_read, speeds_given
+from reliadsl.solving.ages import ages_read, crowded, speeds_given
 from reliadsl.solving.cost import chain_seconds
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Moment, Query, Rate, ShortVisits, Total
@@ -41,7 +41,7 @@ def objections(problem: Problem, query: Query) -> list[str]:
     found = dated(problem) + ages_read(problem, query) + speeds_given(problem) * isinstance(query, ShortVisits)
     if not isinstance(query, Rate | Total | Moment | ShortVisits):
         found.append("it takes only rewards, moments and the lengths of visits")
-    if found:
+    if found := found or crowded(problem):
         return found
     try:
         periods = _periods(problem, query.stop)

@@ -37,6 +37,8 @@ _SECONDS_PER_PART = 1e-3
 
 class Decomposition(Reduction):
     def objections(self, problem: Problem, query: Query) -> list[str]:
+        if problem.instance.caps:
+            return ["its counters are capped as a whole"]
         if age_readers(*query.expressions):
             return ["the measure reads a clock's age"]
         if _is_quick_whole(problem, _QUICK_STATES if isinstance(query, Rate) else _WORTH_A_BOUND):

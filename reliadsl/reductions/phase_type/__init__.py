@@ -26,7 +26,7 @@ from reliadsl.reductions.phase_type.fitting import Focus
 from reliadsl.reductions.phase_type.refinement import LEVELS, STATE_BUDGET, Refinement, affordable, orders_at
 from reliadsl.reductions.phase_type.zero_delays import refuse_endless_cycles
 from reliadsl.reductions.skeleton import skeleton_of
-from reliadsl.solving.ages import ages_read, speeds_given
+from reliadsl.solving.ages import ages_read, crowded, speeds_given
 from reliadsl.solving.options import AUTO
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Declined, Moment, Query, Rate, ShortVisits, Total
@@ -46,7 +46,7 @@ class Phases(Reduction):
     def objections(self, problem: Problem, query: Query) -> list[str]:
         if not isinstance(query, Rate | Total | Moment | ShortVisits):
             return ["it takes only rewards, moments and the lengths of visits"]
-        if found := ages_read(problem, query) or _with_speeds(problem, query):
+        if found := ages_read(problem, query) or _with_speeds(problem, query) or crowded(problem):
             return found
         expansion = _expansion_for(problem, query)
         if too_large := _too_large(expansion, query):
