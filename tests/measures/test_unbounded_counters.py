@@ -1,6 +1,7 @@
 """What lies past a cap. The truths are closed forms, or sums over the levels of a birth and death process."""
 
 import math
+import warnings
 
 import mpmath as mp
 import pytest
@@ -104,3 +105,27 @@ def test_a_drift_that_cannot_be_worked_out_is_said_so():
     with pytest.warns(reliadsl.ModelWarning, match="cannot be bounded"):
         found = reliadsl.parse(walk("0.3 + 0.2 * (n % 2)", 1)).evaluate("prob(n == 0)")
     assert_holds(found, stationary(lambda n: mp.mpf(0.3) + mp.mpf(0.2) * (n % 2), lambda n: 1, 200)[0])
+
+
+@pytest.mark.parametrize(
+    ("model", "measure", "truth"),
+    [
+        ("var x: 0..inf\nvar y: 0..inf\nrate 1 do x += 1\nrate 4 do y += 1", "time_to(y - x >= 3)", 1),
+        ("var x: 0..inf\nrate 1 do x += 1", "time_to(x % 100 == 99, moment=2)", 9900),
+    ],
+)
+def test_a_counter_that_sticks_at_its_cap_makes_no_time_infinite(model, measure, truth):
+    with warnings.catch_warnings(action="ignore"):
+        assert_holds(reliadsl.parse(model).evaluate(measure), truth, 1e-8)
+
+
+@pytest.mark.parametrize(("rate", "truth"), [("1.25^k", 5), ("1 + k", math.inf)])
+def test_the_whole_working_time_of_a_unit_that_gets_worse(rate, truth):
+    model = f"var k: 0..inf\nstate Up, Down\nUp -> Down rate {rate}\nDown -> Up rate 1 do k += 1"
+    assert_holds(evaluate(model, "total(Up, until=false)"), truth)
+
+
+@pytest.mark.parametrize("rate", ["1 / (1 + k)^2", "0.5^k"])
+def test_a_failure_that_may_never_come_is_not_made_sure_by_the_cap(rate):
+    model = f"var k: 0..inf\nstate Up, Down\nrate 1 when Up do k += 1\nUp -> Down rate {rate}\n"
+    assert "may grow without end" in fault(model + "measure p = prob(Down)").message

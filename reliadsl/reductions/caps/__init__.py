@@ -112,8 +112,15 @@ class _Search:
     def _asked(self, query: Query, counters: list[Counter]) -> Query:
         if has_horizon(query) or query.is_long_run:
             return query
-        escaping = [at_cap(self.capped, counter) for counter in counters if self._tail(counter, query).escapes]
-        return stopped_at(query, joined("or", escaping)) if escaping else query
+        ends = [counter for counter in counters if self._tail(counter, query).escapes or self._traps(counter, query)]
+        return stopped_at(query, joined("or", [at_cap(self.capped, counter) for counter in ends])) if ends else query
+
+    def _traps(self, counter: Counter, query: Query) -> bool:
+        """Whether a total may have no end only because the counter sticks at its cap."""
+        if not isinstance(query, Total | Moment) or not self._tail(counter, query).may_hide_stop:
+            return False
+        (plain,) = self._planner.outcomes(self.capped, [query])
+        return isinstance(plain, Answer) and bool(np.isinf(plain.value).any())
 
     def solve(self) -> bool:
         """At the present caps. Says whether any query needs higher ones."""
@@ -144,6 +151,9 @@ class _Search:
             return None
         for counter in counters:
             tail, reward = self._tail(counter, query), reward_of(query)
+            if query.is_long_run and tail.may_outrun_its_end:
+                message = f"does not settle: {counter[1]} may grow without end, but under a cap it always comes to rest"
+                return error(message, hint=f"ask for it at a time, or give {counter[1]} a range")
             if (
                 query.is_long_run
                 and tail.escapes

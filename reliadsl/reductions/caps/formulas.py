@@ -94,8 +94,11 @@ class Dependence:
         self.levels = np.append(lowest, _grid()[_grid() > lowest])
         self._curves: list[Floats] = []
         self.is_constant = True
+        self.is_entangled = False
+        """Whether one reads another unbounded counter too."""
         for node in {part for root in roots for part in _numeric_parts(root, counter, instance)}:
-            self.is_constant &= len(_counters_in(node, instance)) == 1 and "sum" not in node.ops
+            self.is_entangled |= len(_counters_in(node, instance)) > 1
+            self.is_constant &= not self.is_entangled and "sum" not in node.ops
             for function in _as_functions(node, counter, instance):
                 values = _as_far_as_defined(function, self.levels)
                 if (values != values[0]).any():

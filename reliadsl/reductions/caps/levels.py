@@ -35,6 +35,8 @@ class Level(NamedTuple):
     """How often the query's stop would be met."""
     earned: tuple[float, ...]
     """By each of the rewards."""
+    climb: float = 0.0
+    """If the counter stops rising for good in the end, how far it would get until then."""
 
 
 class Pinned:
@@ -96,11 +98,17 @@ class Pinned:
                 if ending := 1 / time:
                     queries = [Total(reward, None, self._stop) for reward in self._rewards]
             answers = planner.answers(problem, queries)
+            climb = self._climb(problem, planner) if self._stop == FALSE and not answers[0].value[0] else 0.0
         except (Declined, ModelError):
             return None
         up, down, *earned = (float(answer.value[0]) * (ending or 1.0) for answer in answers)
         down = up if _are_alike(answers[0], answers[1]) else down
-        return Level(level, up, down, ending, tuple(earned)) if math.isfinite(up + down + sum(earned)) else None
+        is_finite = math.isfinite(up + down + sum(earned))
+        return Level(level, up, down, ending, tuple(earned), climb) if is_finite else None
+
+    def _climb(self, problem: Problem, planner: Planner) -> float:
+        up, down = planner.outcomes(problem, [Total(reward, None, FALSE) for reward in self._rewards[:2]])
+        return float(up.value[0]) - float(down.value[0]) if isinstance(up, Answer) and isinstance(down, Answer) else 0.0
 
 
 def _are_alike(one: Answer, other: Answer) -> bool:

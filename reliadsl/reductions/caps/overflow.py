@@ -56,6 +56,8 @@ def stopped_at(query: Query, caps: Expr) -> Query:
     stop = joined("or", [query.stop, caps])
     if isinstance(query, Rate):
         return replace(query, absorbing=stop)
+    if isinstance(query, Moment):
+        return replace(query, target=stop)
     return replace(query, until=stop) if isinstance(query, Total) else query
 
 

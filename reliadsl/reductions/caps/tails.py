@@ -15,7 +15,7 @@ import numpy as np
 
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.calls import Reward
-from reliadsl.ir.expr import Expr
+from reliadsl.ir.expr import ONE, Expr
 from reliadsl.reductions.caps.formulas import FARTHEST, Counter, Dependence, dynamics
 from reliadsl.reductions.caps.levels import Level, Pinned
 from reliadsl.solving.problem import Problem
@@ -63,6 +63,9 @@ class Tail:
             found.append(here)
             if self._moves.is_constant and _growth(first) * (level - self._first) < _LONG_GONE:
                 break
+        # Another counter may keep pace with one that rises for ever, but here it is held to its own cap.
+        if found[-1].up > found[-1].down and (self._moves.is_entangled or self._earnings.is_entangled):
+            return []
         return [*found, found[-1]._replace(level=max(2 * found[-1].level, int(FARTHEST)))]
 
     def _at(self, level: int) -> Level | None:
@@ -84,12 +87,25 @@ class Tail:
         return self.is_known and not any(level.ending for level in self._levels)
 
     @property
+    def may_hide_stop(self) -> bool:
+        """Whether the stop may be out of reach at the cap, and yet be met past it."""
+        return not self.never_stops and not (self.is_known and self._levels[0].ending)
+
+    @property
     def escapes(self) -> bool:
         """Whether the counter may rise for ever, with the stop never met."""
         if not self.is_known or not all(level.up for level in self._levels):
             return False
         far = self._levels[-1]
         return far.up > far.down and far.ending * far.level < 1e-9 * (far.up - far.down)
+
+    @property
+    def may_outrun_its_end(self) -> bool:
+        """Whether what ends the counter's rise at any one level grows so rare that it may never happen."""
+        if not self.is_known or self._levels[0].climb <= 0:
+            return False
+        far = self._levels[-1]
+        return far.climb >= far.level or far.up > far.down
 
     def endless_total(self, reward: Reward) -> float:
         """Infinity, with its sign, if a path that reaches the cap may go on earning without bound; and else 0."""
@@ -98,6 +114,10 @@ class Tail:
         near, far, k = self._levels[0], self._levels[-1], self._rewards.index(reward)
         if not far.earned[k] or (not self.escapes and (far.ending or not 0 < far.up == far.down)):
             return 0.0
+        if self.escapes and reward != Reward(ONE):
+            # Each level is passed in one over its drift. The sum is finite if the terms fall faster than 1 / level.
+            terms = [abs(e.earned[k]) * e.level / (e.up - e.down) for e in self._levels[-3:-1] if e.up > e.down]
+            return math.copysign(math.inf, far.earned[k]) if terms[-1] >= 0.999 * terms[0] else 0.0
         # With no drift, each level takes a time in inverse proportion to its rates.
         diverges = near.up and abs(far.earned[k]) * far.level / far.up >= abs(near.earned[k]) * near.level / near.up / 2
         is_open = all(level.up for level in self._levels)
