@@ -111,3 +111,16 @@ def test_a_model_whose_states_are_all_likely_is_left_to_simulation():
             "prob(part[1].Down, 5)", seed=1, tolerance=0.1
         )
     assert found.route == ("simulation",)
+
+
+@pytest.mark.parametrize("disaster", ["when count(part.Down) >= 4", "on entering(count(part.Down) >= 4)"])
+def test_the_cost_of_a_disaster_beyond_the_likely_states(disaster):
+    cost = f"reward cost = count(part.Down)\nreward cost = 1e12 {disaster}"
+    whole = reliadsl.parse(parts(18, 1e-6, more=cost, apart=False)).evaluate("mean(cost)")
+    with warnings.catch_warnings(action="ignore"):
+        assert_agrees(truncated(parts(18, 1e-6, more=cost), "mean(cost)"), whole, 1e-5)
+
+
+def test_the_states_after_a_window_opens_are_likely():
+    measure = "reach(down, 100, from=90)"
+    assert_agrees(truncated(parts(18, 1e-6), measure), reliadsl.parse(parts(18, 1e-6, apart=False)).evaluate(measure))

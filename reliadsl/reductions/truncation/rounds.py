@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,11 +15,12 @@ from reliadsl.compiler.build import SpaceBuilder
 from reliadsl.compiler.space import StateSpace
 from reliadsl.ir.calls import Impulse, Reward
 from reliadsl.ir.evaluate import truth_over
-from reliadsl.ir.expr import ONE
+from reliadsl.ir.expr import ONE, ZERO, apply
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.operators import CONDITIONS
 from reliadsl.reductions.truncation.excursions import Excursions, excursions
 from reliadsl.reductions.truncation.search import BINS_IN_A_DECADE, LEAK, Leaks, LikelyStates
+from reliadsl.reductions.truncation.stakes import fastest_rate, reward_stake
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Declined, Moment, Outcome, Query, Rate, Total
 from reliadsl.solving.steps import Planner
@@ -66,6 +68,16 @@ def _leaks_of(query: Query) -> Query:
     return Total(_LEAKS, query.times, query.stop, query.discount if isinstance(query, Total) else 0.0)
 
 
+def _leaked_earnings(query: Query) -> Query | None:
+    """The most that the leaking firings themselves might have earned."""
+    if not isinstance(query, Rate | Total) or not query.reward.counts_firings:
+        return None
+    reward = query.reward
+    amounts = dict.fromkeys(apply("abs", each.amount) for each in reward.impulses if "copy" not in each.amount.ops)
+    most = apply("+", apply("if", reward.crossing, ONE, ZERO), apply("max", ZERO, ZERO, *amounts))
+    return replace(query, reward=Reward(impulses=(Impulse(LEAK, most),)))
+
+
 class Round:
     """The queries at one threshold."""
 
@@ -75,7 +87,7 @@ class Round:
 
     @cached_property
     def _found(self) -> dict[Query, Outcome]:
-        asked = [*self._queries, *map(_leaks_of, self._queries)]
+        asked = [*self._queries, *map(_leaks_of, self._queries), *filter(None, map(_leaked_earnings, self._queries))]
         return dict(zip(asked, self._planner.outcomes(self._problem, asked), strict=True))
 
     @cached_property
@@ -100,6 +112,10 @@ class Round:
         answer = answer._replace(aim=10 * tolerance if tolerance else max(_TOLERANCE, answer.aim))
         if not likely_states(self._problem).leaks.by_state.any():
             return answer
+        if (earnings := _leaked_earnings(query)) is not None:
+            if not isinstance(missed := self._found[earnings], Answer):
+                return Declined("what the leaking firings earn is not known")
+            answer = answer._replace(error=answer.error + missed.value + missed.error)
         leaks = leaked.value + leaked.error
         if (
             query.times is not None
@@ -142,23 +158,14 @@ class Round:
         return answer._replace(value=answer.value + shift, error=answer.error + lost, kind="estimate")
 
     def _shortest_excursion(self) -> Excursions:
-        space = self._problem.space
-        fastest = max(
-            np.bincount(space.rates.source, space.rates.weight).max(initial=0.0),
-            *likely_states(self._problem).clock_rates,
-            1e-300,
-        )
-        return Excursions(1 / fastest, np.zeros(len(self._rates)), 0.0, space.states)
+        fastest = fastest_rate(self._problem, likely_states(self._problem).clock_rates)
+        return Excursions(1 / fastest, np.zeros(len(self._rates)), 0.0, self._problem.space.states)
 
     def _stake(self, query: Query) -> float:
-        """How far a reward per unit time may range. Beyond the likely states it is taken to be at most twice as far."""
+        """How far a reward per unit time may range."""
         if not isinstance(query, Rate | Total) or _is_condition(query.reward) or query.reward == Reward(ONE):
             return 1.0
-        space, reward = self._problem.space, query.reward
-        rates = np.abs(space.reward_rate(reward))
-        for clock, rate in zip(space.clocks, likely_states(self._problem).clock_rates, strict=True):
-            rates = rates + rate * np.abs(space.per_move(reward, clock.expiry))
-        return 2 * float(rates.max()) or math.inf
+        return reward_stake(self._problem, query.reward, likely_states(self._problem).clock_rates)
 
     def next_threshold(self, found: dict[Query, Outcome], room: int) -> float | None:
         """Low enough for the widest answer, if the states allow. None if what they allow would gain little."""

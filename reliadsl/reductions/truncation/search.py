@@ -61,11 +61,13 @@ class Jumps:
 
 
 def clock_rates(flat: FlatModel, values: Mapping[str, Value]) -> list[float]:
-    """One over each clock's period or mean."""
+    """One over each clock's period or mean, or over the time of a calendar that fires only once."""
 
     def typical(clock: FlatClock) -> float:
         try:
             value = np.ravel(evaluate_over(clock.period or clock.holders[0].law, origin(flat, values)))[0]
+            if clock.first is not None and value == math.inf:
+                return float(np.ravel(evaluate_over(clock.first, origin(flat, values)))[0])
             law = as_distribution(value, None)
         except (ModelError, IndexError):  # Its law has no meaning at the start.
             return 1.0
