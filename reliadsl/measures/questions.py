@@ -36,6 +36,7 @@ from reliadsl.solving.windows import reaching
 POINT = Expr("point")
 _ALL = slice(None)
 _SAME_TIME = 1e-15
+_CANCELLED = 1e-6
 _HIGHEST_MOMENT = 170  # Its factorial is the last that a float holds.
 
 
@@ -151,9 +152,14 @@ class Questions:
     def combine(self, values: Sequence[Floats]) -> Floats:
         """The measure's values, from those of its queries."""
         columns = {call: self._column(call, values) for call in self._sources}
-        columns |= {call: answer.value for call, answer in self.known.items()} | self._axis
+        columns |= {call: answer.value for call, answer in self.known.items()}
         try:
-            return numbers_over(self.measure.value, _Points(self.instance, self.size, columns))
+            found = np.array(numbers_over(self.measure.value, _Points(self.instance, self.size, columns | self._axis)))
+            # As in 1 - (1 - F)^n, what is added to 1 may have lost its digits.
+            for row in np.flatnonzero(np.abs(found) < _CANCELLED).tolist() if "-" in self.measure.value.ops else ():
+                exact = {call: Answer(column, np.zeros(self.size)) for call, column in columns.items()}
+                found[row] = self._at_row(exact, row)[0]
+            return found
         except ModelError:
             return np.full(self.size, np.nan)
 

@@ -82,9 +82,8 @@ def interval(goal: Goal, readings: Sequence[Reading]) -> Interval:
     for k, reading in enumerate(readings):
         if reading.slack.any():
             # The ramp keeps the slack of two points from cancelling in their difference.
-            shifts = [
-                sign * reading.slack * shape for sign in (1, -1) for shape in (1, np.linspace(1, -1, len(values[k])))
-            ]
+            slack = np.where(reading.slack > 0, np.fmax(reading.slack, np.spacing(abs(values[k]))), 0.0)
+            shifts = [sign * slack * shape for sign in (1, -1) for shape in (1, np.linspace(1, -1, len(values[k])))]
             moved = [abs(combined([*values[:k], values[k] + shift, *values[k + 1 :]]) - value) for shift in shifts]
             error = error + np.fmax.reduce(moved)
     truly_infinite = np.isinf(value) & any(np.isinf(value).any() for value in values)
