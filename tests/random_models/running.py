@@ -1,6 +1,7 @@
 """Solve the cases, each within a limit of CPU time. A row records one value."""
 
 import signal
+import sys
 import time
 import traceback
 import warnings
@@ -24,7 +25,10 @@ class OutOfTime(BaseException):
 
 
 def _out_of_time(*_):
-    raise OutOfTime
+    """Not while Numba compiles, which it would leave in disorder. The timer comes again."""
+    locks = sys.modules.get("numba.core.compiler_lock")
+    if not (locks and locks.global_compiler_lock.is_locked()):
+        raise OutOfTime
 
 
 @contextmanager

@@ -4,8 +4,10 @@ from collections import Counter
 
 import pytest
 
+import reliadsl
 from random_models.cases import QUICK
 from random_models.counting import Judged
+from random_models.routes import disagreements
 from random_models.running import Effort, rows_of
 from random_models.whole_language import compare, random_model
 
@@ -34,3 +36,17 @@ def test_each_engine_agrees_with_simulation(engine):
         assert compare(random_model(seed, family), counts, method=method) == {}, (family, seed)
     assert not counts["refused by both"]
     assert counts[f"compared with {engine}"] >= LEAST_MEASURES, counts
+
+
+@pytest.mark.parametrize("seed", [5, 12, 14])
+def test_the_reductions_agree_with_the_whole_model(seed):
+    """With these seeds, a firing that earns leaks from the likely states."""
+    counts = Counter()
+    assert list(disagreements(seed, counts)) == []
+    assert counts["truncation"]
+
+
+def test_a_simulated_measure_keeps_the_digits_that_cancel():
+    model = reliadsl.parse("state up, down\nup -> down rate 1e-30")
+    found = model.evaluate("1 - (1 - unreliability(2))^1000", method="simulation", seed=1, tolerance=0.05)
+    assert abs(found.value - 2e-27) <= 2 * found.error < 1e-27
