@@ -18,6 +18,7 @@ from reliadsl.numerics.backward import Backward
 from reliadsl.numerics.bounded import Bounded, Unsolved
 from reliadsl.numerics.rates import Rates
 from reliadsl.planning import registry
+from reliadsl.planning.registry import MARKOV
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Query, Rate, Total, Window
 from reliadsl.solving.windows import reaching
@@ -40,7 +41,7 @@ def from_other_starts(measure: Measure, problem: Problem) -> Answer:
     except Unsolved as failure:
         raise error(str(failure)) from None
     value, width = (np.concatenate([each[k] for each in found]) for k in range(2))
-    return Answer(value, width, kind=weakest(each.kind for each in found), route=("markov",))
+    return Answer(value, width, kind=weakest(each.kind for each in found), route=(MARKOV.name,))
 
 
 def _taken(measure: Measure, problem: Problem) -> Answer:
