@@ -17,6 +17,8 @@ from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import STATE, Component, Line
 
 _MOST_NAMED = 3
+_LARGE = 300
+"""A formula with more terms is left undecided, since every component may mention it."""
 
 
 class Evidence:
@@ -55,7 +57,7 @@ class Evidence:
         known = {state_of(component): const(code)}
         for line in component.lines:
             if not line.sources or component.states[code].name in line.sources:
-                guard, weight = self.given(line.guard, known), self.given(line.weight, known)
+                guard, weight = (e if e.size > _LARGE else self.given(e, known) for e in (line.guard, line.weight))
                 if not is_false(guard) and not is_false(weight):
                     yield line, is_true(guard) and is_true(weight)
 
