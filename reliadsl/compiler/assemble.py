@@ -58,7 +58,7 @@ def _general(folding: Folding, position: int, moves: list[Moves]) -> SpaceClock:
     running, paused = (
         part if folding.kept is None else part[:, folding.kept] for part in ages.holdings(graph)[position]
     )
-    held = (running + paused).sum(axis=0)
+    held = _in_all(running + paused)
     runs = _in_all(running)
     source: Ints = np.zeros(0, np.int32)
     target = source
@@ -66,7 +66,7 @@ def _general(folding: Folding, position: int, moves: list[Moves]) -> SpaceClock:
         source, target = _keeping(position, held, moves)
         paused = paused * _aged(runs > 0, source, target)
     laws, table = ages.laws_by_holder(clock, (running + paused) > 0, states)
-    law = table[0] if len(table) == 1 else table.max(axis=0, initial=-1)
+    law = table.max(axis=0, initial=-1).astype(np.min_scalar_type(-2 - len(laws)))
     if len(laws) > 1:
         single = (held[source] == 1) & (held[target] == 1) & (law[source] >= 0)
         if (wrong := single & (law[source] != law[target])).any():
