@@ -11,7 +11,7 @@ import numpy as np
 
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.size import TooManyStates
-from reliadsl.planning import registry
+from reliadsl.planning import concerns, registry
 from reliadsl.planning.registry import SIMULATION, Step
 from reliadsl.solving.ages import ages_read, speeds_given
 from reliadsl.solving.options import Options
@@ -67,7 +67,7 @@ class Planner:
         for step in self._steps:
             accepted = []
             for k in wanting if step.method is SIMULATION else free:
-                if step.concerns(problem, queries[k]) and _is_new(step, best[k]):
+                if step.applies(problem, queries[k]) and _is_new(step, best[k]):
                     if objection := _objection(step, problem, queries[k]):
                         best[k] = better(best[k], objection)
                     else:
@@ -116,7 +116,7 @@ class Planner:
     def _route(self, problem: Problem, query: Query) -> Route | Declined:
         declined, is_taken = Declined(), False
         for step in self._steps:
-            if (is_taken and step.method is not SIMULATION) or not step.concerns(problem, query):
+            if (is_taken and step.method is not SIMULATION) or not step.applies(problem, query):
                 continue
             if (objection := _objection(step, problem, query)) is None:
                 try:
@@ -175,6 +175,9 @@ def better(first: Outcome, second: Outcome) -> Outcome:
 
 
 def _objection(step: Step, problem: Problem, query: Query) -> Declined | None:
+    # Its states would end at the first cap, with no word of it.
+    if step.method not in (None, SIMULATION) and concerns.has_uncapped_counters(problem, query):
+        return Declined(f"{step.name}: a counter has no upper end")
     try:
         reasons = _of_ages(step, problem, query) or _loaded(step.home).objections(problem, query)
     except TooManyStates as excess:

@@ -14,10 +14,9 @@ import numpy as np
 
 from reliadsl.base.cache import kept
 from reliadsl.compiler.explore import Explorer
-from reliadsl.compiler.graph import origin
 from reliadsl.compiler.size import TooManyStates, state_bound
-from reliadsl.ir.evaluate import numbers_over
 from reliadsl.reductions.truncation.rounds import Round, Truncating, is_open, likely_states
+from reliadsl.solving.ages import ages_at_start
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Declined, Moment, Outcome, Query, Rate, ShortVisits, Total
 from reliadsl.solving.steps import Planner, Reduction, Task
@@ -35,11 +34,10 @@ class Truncation(Reduction):
     def objections(self, problem: Problem, query: Query) -> list[str]:
         if not isinstance(query, Rate | Total | Moment | ShortVisits) or problem.flat.mentions_time:
             return ["it takes only rewards and moments, with rates that do not mention the time"]
+        if ages_at_start(problem) > _MOST_AGES:
+            return [f"more than {_MOST_AGES} general clocks run even in the likeliest state"]
         if _is_quick_whole(problem):
             return ["all the states can be listed"]
-        start = origin(problem.flat, problem.instance.values)
-        if sum(numbers_over(h.running, start)[0] for clock in problem.flat.clocks for h in clock.holders) > _MOST_AGES:
-            return [f"more than {_MOST_AGES} general clocks run even in the likeliest state"]
         try:
             leak = likely_states(_truncated(problem, _FIRST_THRESHOLD)).leaks.by_state.sum()
         except TooManyStates:

@@ -96,7 +96,7 @@ class LikelyStates:
         initial = self.table.add(successors(flat, before.take(start.rows), start.fired))
         self.home = int(initial[np.argmax(start.weight)])
         self._start = (np.zeros(1, np.int32), start.rows.astype(np.int32), initial, start.weight)
-        self._pending: Floats = np.bincount(initial, start.weight, len(self.table)) + 1e-300
+        self._pending = np.asarray(np.bincount(initial, start.weight, len(self.table)) + 1e-300, np.float64)
         """By state, its likelihood until it is expanded, and then minus infinity."""
         self._found: dict[int, list[tuple[Ints, Ints, Ints, Floats]]] = defaultdict(list)
         self._leaking: list[tuple[Ints, Floats, Floats]] = []
