@@ -125,7 +125,7 @@ def test_the_whole_working_time_of_a_unit_that_gets_worse(rate, truth):
     assert_holds(evaluate(model, "total(Up, until=false)"), truth)
 
 
-@pytest.mark.parametrize("rate", ["1 / (1 + k)^2", "0.5^k"])
-def test_a_failure_that_may_never_come_is_not_made_sure_by_the_cap(rate):
-    model = f"var k: 0..inf\nstate Up, Down\nrate 1 when Up do k += 1\nUp -> Down rate {rate}\n"
+@pytest.mark.parametrize(("rate", "rises"), [("1 / (1 + k)^2", "Up"), ("0.5^k", "Up"), ("1 / (1 + k)^2", "true")])
+def test_a_failure_that_may_never_come_is_not_made_sure_by_the_cap(rate, rises):
+    model = f"var k: 0..inf\nstate Up, Down\nrate 1 when {rises} do k += 1\nUp -> Down rate {rate}\n"
     assert "may grow without end" in fault(model + "measure p = prob(Down)").message

@@ -151,8 +151,10 @@ class _Search:
             return None
         for counter in counters:
             tail, reward = self._tail(counter, query), reward_of(query)
-            if query.is_long_run and tail.may_outrun_its_end:
-                message = f"does not settle: {counter[1]} may grow without end, but under a cap it always comes to rest"
+            if query.is_long_run and (tail.may_outrun_its_end or tail.outruns_the_rest(reward)):
+                message = (
+                    f"does not settle: {counter[1]} may grow without end, and a cap on it would change the outcome"
+                )
                 return error(message, hint=f"ask for it at a time, or give {counter[1]} a range")
             if (
                 query.is_long_run

@@ -106,6 +106,14 @@ class Pinned:
         is_finite = math.isfinite(up + down + sum(earned))
         return Level(level, up, down, ending, tuple(earned), climb) if is_finite else None
 
+    def in_passing(self, level: Level, reward: Reward, planner: Planner) -> float | None:
+        """What is earned in a unit of time, over only as long as the counter would take to double."""
+        if (discount := (level.up - level.down) / level.level) < 1e-280:
+            return None
+        query = Total(self._with_new_names(reward), None, FALSE, discount)
+        (found,) = planner.outcomes(self.problem(level.level), [query])
+        return discount * float(found.value[0]) if isinstance(found, Answer) else None
+
     def _climb(self, problem: Problem, planner: Planner) -> float:
         up, down = planner.outcomes(problem, [Total(reward, None, FALSE) for reward in self._rewards[:2]])
         return float(up.value[0]) - float(down.value[0]) if isinstance(up, Answer) and isinstance(down, Answer) else 0.0

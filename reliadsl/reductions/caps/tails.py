@@ -25,6 +25,7 @@ from reliadsl.solving.steps import Planner, Route
 _FEWEST_LEVELS, _MOST_LEVELS, _SECONDS = 6, 32, 0.3
 _RATIO = 16
 """No two levels that are looked at lie further apart."""
+_FAR_ENOUGH = 1e9
 _LONG_GONE = -800.0
 """The logarithm of a weight that no reward makes up for."""
 
@@ -106,6 +107,15 @@ class Tail:
             return False
         far = self._levels[-1]
         return far.climb >= far.level or far.up > far.down
+
+    def outruns_the_rest(self, reward: Reward) -> bool:
+        """Whether the counter rises too fast for the other variables to settle as they would at any one level."""
+        if self._moves.is_constant or not self.escapes:
+            return False
+        near, far, k = self._levels[0], self._levels[-2], self._rewards.index(reward)
+        if far.level < _FAR_ENOUGH or (passing := self._pinned.in_passing(far, reward, self._planner)) is None:
+            return False
+        return abs(passing - far.earned[k]) > 0.1 * max(abs(passing), abs(far.earned[k]), abs(near.earned[k]), 1e-9)
 
     def endless_total(self, reward: Reward) -> float:
         """Infinity, with its sign, if a path that reaches the cap may go on earning without bound; and else 0."""
