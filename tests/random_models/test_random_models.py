@@ -38,9 +38,9 @@ def test_each_engine_agrees_with_simulation(engine):
     assert counts[f"compared with {engine}"] >= LEAST_MEASURES, counts
 
 
-@pytest.mark.parametrize("seed", [5, 12, 14])
+@pytest.mark.parametrize("seed", [12, 14, 40])
 def test_the_reductions_agree_with_the_whole_model(seed):
-    """With these seeds, a firing that earns leaks from the likely states."""
+    """With these seeds, a firing that earns leaks from the likely states, or a leak loses the draw of a kernel."""
     counts = Counter()
     assert list(disagreements(seed, counts)) == []
     assert counts["truncation"]

@@ -31,6 +31,8 @@ class Excursions(NamedTuple):
     """The share that end in a state with no moves."""
     ends: States
     """Where they do, and where the pushed ones do."""
+    elsewhere: float = 0.0
+    """The longest stay in a usual state other than the start, of those that the walks come back to."""
 
 
 def excursions(likely: LikelyStates, rewards: Sequence[Expr]) -> Excursions | None:
@@ -41,7 +43,7 @@ def excursions(likely: LikelyStates, rewards: Sequence[Expr]) -> Excursions | No
     pushes = np.append(np.zeros(_WALKS, int), 1 + np.arange(_PUSHED_WALKS) % _MOST_PUSHES)
     weight, earned, stopped = np.ones(count), np.zeros((1 + len(rewards), count)), np.zeros(count, bool)
     going, last_guard = np.arange(count), likely.expander.tried + _MOST_GUARDS
-    ends = []
+    ends, elsewhere = [], 0.0
     for _ in range(_MOST_JUMPS):
         jumps = Jumps(likely.expander, States(flat.slots, columns, likely.values), likely.clock_rates)
         moving, is_tangible = jumps.exit_rate > 0, ~jumps.is_vanishing
@@ -49,6 +51,8 @@ def excursions(likely: LikelyStates, rewards: Sequence[Expr]) -> Excursions | No
         if len(rows := np.flatnonzero(moving & is_tangible & ~is_back)):
             amounts = [np.ones(len(rows)), *(numbers_over(flat.lower(r), jumps.states.take(rows)) for r in rewards)]
             earned[:, going[rows]] += np.array(amounts) / jumps.exit_rate[rows]
+        is_elsewhere = is_back & moving & (likely.table.find(columns) != likely.home)
+        elsewhere = max(elsewhere, float((1 / jumps.exit_rate[is_elsewhere]).max(initial=0.0)))
         is_pushed = (pushes[going] > 0) & is_tangible
         stopped[going[~moving & ~is_back]] = True
         ends.append(columns[:, ~moving & ~is_back])
@@ -61,9 +65,8 @@ def excursions(likely: LikelyStates, rewards: Sequence[Expr]) -> Excursions | No
             means = earned[:, :_WALKS].mean(axis=1)
             # A pushed walk that takes very long may outweigh its small chance.
             time = max(means[0], float((weight * earned[0])[_WALKS:].mean()))
-            return Excursions(
-                time, means[1:], float(stopped[:_WALKS].mean()), States(flat.slots, np.hstack(ends), likely.values)
-            )
+            last = States(flat.slots, np.hstack(ends), likely.values)
+            return Excursions(time, means[1:], float(stopped[:_WALKS].mean()), last, elsewhere)
         if likely.expander.tried > last_guard:
             break
     return None

@@ -147,7 +147,7 @@ class Round:
             longest = _LONGER * seen.time * stake
             spread = max(earned, longest - earned) if is_plain and query.is_probability else longest + abs(earned)
             shift = leaks * (earned - value * seen.time) if is_plain else 0.0
-            lost = leaks * (spread + abs(value) * _LONGER * seen.time)
+            lost = leaks * (spread + abs(value) * _LONGER * (seen.time + seen.elsewhere)) if leaks else 0.0
         elif math.isfinite(value):
             # After a leak, what is left to earn lies between nothing and about what a fresh start earns.
             order = query.order if isinstance(query, Moment) else 1
