@@ -15,7 +15,7 @@ from reliadsl.ir.expr import Expr
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import CheckedModel, Measure
 from reliadsl.measures.answering import answer_all, refusal
-from reliadsl.measures.questions import Questions, is_compound
+from reliadsl.measures.questions import Questions, has_calls, is_compound
 from reliadsl.planning import registry
 from reliadsl.results.runs import Estimate, Run
 from reliadsl.solving.options import AUTO, Options
@@ -81,10 +81,10 @@ class Solver:
             return measures
         raise error("there is nothing to report", self.model.place, "add a line such as `measure P = prob(..., 100)`")
 
-    def problem(self, instance: Instance, options: Options) -> Problem:
+    def problem(self, instance: Instance, options: Options, *, listed: bool = False) -> Problem:
         """A small model is explored whatever is asked of it, so that its faults show and its size is known."""
         problem = Problem(instance, options, self.builder)
-        if registry.enumerates(options.method) and self.builder.is_small(instance):
+        if registry.enumerates(options.method) and (listed or self.builder.is_small(instance)):
             with suppress(TooManyStates):
                 problem.space  # noqa: B018
         return problem
@@ -97,7 +97,8 @@ class Solver:
         entries = self._prepared(measures, instance, options)
         outcomes: dict[int, Outcome] = {k: entry for k, entry in enumerate(entries) if isinstance(entry, ModelError)}
         asked = {k: entry for k, entry in enumerate(entries) if isinstance(entry, Questions)}
-        problem = self.problem(instance, options)
+        # With no call to answer, the size is all that a run can tell.
+        problem = self.problem(instance, options, listed=not any(has_calls(m.value) for m in measures))
         found, notes = answer_all(problem, list(asked.values()))
         outcomes.update(zip(asked, found, strict=True))
         estimates: dict[str, Estimate] = {}

@@ -26,6 +26,8 @@ _QUICK_TO_LIST = 4_000_000
 _VAST, _TRIED_IF_VAST = 1e20, 50_000
 """Where the variables allow so many states, only a short search looks whether the model is small after all."""
 _FIRST_THRESHOLD, _FIRST_STATES, _FIRST_LEAK = 1e-5, 30_000, 0.1
+_QUICK_TO_TRUNCATE = 500_000
+"""With more likely states than this, the whole model is the quicker way if it is within the limit."""
 _MOST_ROUNDS = 16
 _MOST_AGES = 3
 
@@ -58,6 +60,8 @@ class Truncation(Reduction):
             unsettled = [query for query, outcome in found.items() if isinstance(outcome, Answer) and is_open(outcome)]
             if not unsettled or (threshold := this.next_threshold(found, _most_states(problem))) is None:
                 break
+            if this.states_at(threshold) > _QUICK_TO_TRUNCATE and _can_be_listed(problem):
+                break
             if not (following := Round(_truncated(problem, threshold), unsettled, planner)).is_solved():
                 break
             this = following
@@ -71,12 +75,14 @@ def _unless_listed(problem: Problem, outcome: Outcome) -> Outcome:
         return outcome
     if np.isinf(outcome.error).any():
         return Declined("what the measure looks for lies beyond the likely states")
-    if state_bound(problem.flat) > _VAST:
-        return outcome
+    return Declined("it falls short, and all the states can be listed") if _can_be_listed(problem) else outcome
+
+
+def _can_be_listed(problem: Problem) -> bool:
     try:
-        return Declined("it falls short, and all the states can be listed") if problem.space else outcome
+        return state_bound(problem.flat) <= _VAST and bool(problem.space)
     except TooManyStates:
-        return outcome
+        return False
 
 
 @kept

@@ -167,6 +167,11 @@ class Round:
             return 1.0
         return reward_stake(self._problem, query.reward, likely_states(self._problem).clock_rates)
 
+    def states_at(self, threshold: float) -> float:
+        """About how many a lower threshold would keep, if each move that it adds led to a state of its own."""
+        likely = likely_states(self._problem)
+        return len(likely.table) + float(likely.leaks.counts[: round(-BINS_IN_A_DECADE * math.log10(threshold))].sum())
+
     def next_threshold(self, found: dict[Query, Outcome], room: int) -> float | None:
         """Low enough for the widest answer, if the states allow. None if what they allow would gain little."""
         shortfall = max(answer.shortfall(answer.aim) for answer in found.values() if isinstance(answer, Answer))
