@@ -105,7 +105,10 @@ class Solver:
         errors: list[Diagnostic] = []
         for k, measure in enumerate(measures):
             if isinstance(outcome := outcomes[k], Answer):
-                estimates[measure.name] = _estimate(measure, asked[k], outcome, options)
+                estimate = _estimate(measure, asked[k], outcome, options)
+                # A program that reads only this measure must still learn why it was simulated.
+                why = [note.message for note in notes if estimate.error_kind == "confidence"]
+                estimates[measure.name] = estimate._replace(warnings=(*estimate.warnings, *why))
             else:
                 errors += located(
                     measure, refusal(options.method, outcome) if isinstance(outcome, Declined) else outcome
