@@ -119,7 +119,9 @@ def test_what_no_engine_takes_is_simulated():
     text = "clock test every 10\nstate up, down\nup -> down rate 0.1\ndown -> up on test"
     with pytest.warns(reliadsl.ModelWarning, match="simulating"):
         found = reliadsl.parse(text).evaluate("exceeds(down, 30, 4, from=20)", seed=1, jobs=1)
-    assert_covers(found, -math.expm1(-0.6))
+    (why,) = found.warnings
+    assert why.startswith("simulating")
+    assert_covers(found._replace(warnings=()), -math.expm1(-0.6))
 
 
 def test_the_counts_of_independent_parts_are_convolved():
