@@ -15,7 +15,7 @@ from reliadsl.base.arrays import Floats
 from reliadsl.base.diagnostics import Diagnostic, ModelError
 from reliadsl.base.error_kinds import ErrorKind, weakest
 from reliadsl.ir.calls import Reward
-from reliadsl.ir.expr import FALSE, ZERO, Expr
+from reliadsl.ir.expr import FALSE, ONE, ZERO, Expr
 from reliadsl.ir.operators import CONDITIONS
 
 if TYPE_CHECKING:
@@ -253,3 +253,14 @@ class Declined(Exception):
 
 
 Outcome: TypeAlias = Answer | Declined | ModelError
+
+
+def reward_of(query: Query) -> Reward:
+    """What the query adds up or looks at. For a passage, that is the time."""
+    if isinstance(query, Rate | Total | Peak | Exceeds | TotalQuantile):
+        return query.reward
+    if isinstance(query, ShortVisits):
+        return Reward(query.condition)
+    if isinstance(query, Moment | Quantile):
+        return Reward(ONE)
+    raise Declined(f"a query of the kind {type(query).__name__} has no reward")

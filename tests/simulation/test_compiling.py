@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import pytest
 
-from reliadsl.engines.simulation.probes import reward_of
-from reliadsl.solving.queries import Declined
+from reliadsl.solving.queries import Declined, reward_of
 
 INNER = """
 from reliadsl.numerics.jit import part

@@ -20,13 +20,13 @@ from reliadsl.engines.simulation.long_run import LongRun
 from reliadsl.engines.simulation.lowering import Lowering
 from reliadsl.engines.simulation.passages import Passages, Quantiles
 from reliadsl.engines.simulation.peaks import Peaks
-from reliadsl.engines.simulation.probes import Probes, is_average, reward_of
+from reliadsl.engines.simulation.probes import Probes, is_average
 from reliadsl.engines.simulation.rare import onset
 from reliadsl.engines.simulation.sampling import Faulty, Simulator
 from reliadsl.engines.simulation.timed import Timed
 from reliadsl.ir.instance import Instance
 from reliadsl.solving.options import Options
-from reliadsl.solving.queries import Answer, Peak, Quantile, Query, Rate, Total, TotalQuantile
+from reliadsl.solving.queries import Answer, Peak, Quantile, Query, Rate, Total, TotalQuantile, reward_of
 from reliadsl.solving.steps import Goal
 
 Kind: TypeAlias = Callable[[Simulator, Facts, Probes, list[Query]], Experiment]

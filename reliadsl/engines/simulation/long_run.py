@@ -19,9 +19,9 @@ from reliadsl.base.jackknife import standard_error
 from reliadsl.engines.simulation.batches import GROUPS, Request
 from reliadsl.engines.simulation.experiment import FEWEST_PATHS, Facts, constant, cut_off, too_few, with_unseen
 from reliadsl.engines.simulation.intervals import Reading, means
-from reliadsl.engines.simulation.probes import Probes, is_average, reward_of
+from reliadsl.engines.simulation.probes import Probes, is_average
 from reliadsl.engines.simulation.sampling import Faulty, Sample, Simulator
-from reliadsl.solving.queries import Query, Total
+from reliadsl.solving.queries import Query, Total, reward_of
 
 _POINTS = np.array([1 / 8, 1 / 4, 9 / 16, 1.0])
 _FROM, _TO = [1, 0, 2], [3, 2, 3]

@@ -21,9 +21,9 @@ from reliadsl.engines.simulation.experiment import (
 )
 from reliadsl.engines.simulation.intervals import Reading, means
 from reliadsl.engines.simulation.long_run import LongRun
-from reliadsl.engines.simulation.probes import Probes, reward_of
+from reliadsl.engines.simulation.probes import Probes
 from reliadsl.engines.simulation.sampling import Simulator
-from reliadsl.solving.queries import Moment, Quantile, Query, Rate, TotalQuantile
+from reliadsl.solving.queries import Moment, Quantile, Query, Rate, TotalQuantile, reward_of
 
 _MOST_KEPT = 8_000_000
 

@@ -14,43 +14,27 @@ from reliadsl.engines.simulation.lowering import Probe
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.clocks import is_general
 from reliadsl.ir.evaluate import as_distribution
-from reliadsl.ir.expr import FALSE, ONE, SELF, ZERO, Expr, apply, copy, sum_over, var, walk
+from reliadsl.ir.expr import FALSE, SELF, ZERO, Expr, apply, copy, sum_over, var, walk
 from reliadsl.ir.instance import Instance
 from reliadsl.solving.queries import (
-    Declined,
     Exceeds,
-    Moment,
     Peak,
-    Quantile,
     Query,
     Rate,
     ShortVisits,
     Total,
     TotalQuantile,
+    reward_of,
 )
 
 _FEW_VALUES = 16
 _ALWAYS_TRIED = ("erlang", "gamma", "weibull", "rayleigh", "lognormal")
 
 
-def reward_of(query: Query) -> Reward:
-    if isinstance(query, Rate | Total | Peak | Exceeds | TotalQuantile):
-        return query.reward
-    if isinstance(query, ShortVisits):
-        return Reward(query.condition)
-    if isinstance(query, Moment | Quantile):
-        return Reward(ONE)
-    raise Declined(f"simulation has no probe for a query of the kind {type(query).__name__}")
-
-
-def has_impulses(reward: Reward) -> bool:
-    return bool(reward.impulses) or reward.crossing != FALSE
-
-
 def is_ending(query: Query) -> bool:
     """Whether it asks in which state paths end up, as `reach` does."""
     return (
-        isinstance(query, Rate) and query.times is None and query.absorbing != FALSE and not has_impulses(query.reward)
+        isinstance(query, Rate) and query.times is None and query.absorbing != FALSE and not query.reward.counts_firings
     )
 
 
@@ -107,7 +91,7 @@ class Probes:
             return [Probe(r.UP_TO_POINT, reward, stop, silenced=True, discount=discount)]
         if is_average(query):
             return [Probe(r.UP_TO_POINT, reward, stop)]
-        if not has_impulses(reward):
+        if not reward.counts_firings:
             return [Probe(r.AT_POINT, reward, stop)]
         counts = r.UNTRIED_FIRINGS if self.by_trial else r.DIFFUSE_FIRINGS
         slope = Probe(r.UP_TO_POINT, reward._replace(rate=ZERO), stop, counts=counts)

@@ -20,10 +20,10 @@ from reliadsl.engines.simulation.experiment import (
     with_unseen,
 )
 from reliadsl.engines.simulation.intervals import Reading, means
-from reliadsl.engines.simulation.probes import Probes, reward_of
+from reliadsl.engines.simulation.probes import Probes
 from reliadsl.engines.simulation.sampling import Simulator
 from reliadsl.ir.expr import FALSE
-from reliadsl.solving.queries import Exceeds, Query, Rate, Total
+from reliadsl.solving.queries import Exceeds, Query, Rate, Total, reward_of
 
 _FADED = 12.0
 """A discounted total is read where the discount is exp(-_FADED), and at twice that time."""

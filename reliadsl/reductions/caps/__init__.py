@@ -20,10 +20,10 @@ from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.ir.expr import Expr, joined
 from reliadsl.ir.instance import Instance
 from reliadsl.reductions.caps.formulas import Counter, Dependence, dynamics, first_caps, never_steps_down
-from reliadsl.reductions.caps.overflow import at_cap, exposures, has_horizon, meeting, overflow, reward_of, stopped_at
+from reliadsl.reductions.caps.overflow import at_cap, exposures, has_horizon, meeting, overflow, stopped_at
 from reliadsl.reductions.caps.tails import Tail
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import USELESS, Answer, Declined, Moment, Outcome, Query, Rate, Total
+from reliadsl.solving.queries import USELESS, Answer, Declined, Moment, Outcome, Query, Rate, Total, reward_of
 from reliadsl.solving.steps import Planner, Reduction, Route, Task
 
 _MOST_STATES, _MOST_SECONDS = 2_000_000, 30.0

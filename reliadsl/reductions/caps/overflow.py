@@ -20,7 +20,7 @@ from reliadsl.ir.expr import ONE, ZERO, Expr, apply, const, copy, joined, var
 from reliadsl.reductions.caps.formulas import Counter
 from reliadsl.reductions.caps.tails import Tail
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Answer, Moment, Query, Rate, ShortVisits, Total
+from reliadsl.solving.queries import Answer, Moment, Query, Rate, Total, reward_of
 
 
 class Overflow(NamedTuple):
@@ -30,12 +30,6 @@ class Overflow(NamedTuple):
 
 def has_horizon(query: Query) -> bool:
     return query.times is not None or (isinstance(query, Total) and query.discount > 0)
-
-
-def reward_of(query: Query) -> Reward:
-    if isinstance(query, Rate | Total):
-        return query.reward
-    return Reward(query.condition if isinstance(query, ShortVisits) else ONE)
 
 
 def _is_stepped_at_once(capped: Problem, counter: Counter) -> bool:

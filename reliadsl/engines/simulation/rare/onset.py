@@ -12,9 +12,8 @@ from reliadsl.base.arrays import Floats
 from reliadsl.engines.simulation.batches import GROUPS, Request
 from reliadsl.engines.simulation.experiment import RARE, Experiment, Size
 from reliadsl.engines.simulation.intervals import Reading
-from reliadsl.engines.simulation.probes import reward_of
 from reliadsl.engines.simulation.sampling import Simulator
-from reliadsl.solving.queries import Query, Rate, Total
+from reliadsl.solving.queries import Query, Rate, Total, reward_of
 from reliadsl.solving.steps import Goal
 
 _LONG_PATH = 4_000

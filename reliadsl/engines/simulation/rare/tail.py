@@ -24,13 +24,13 @@ from reliadsl.engines.simulation.experiment import FEWEST_PATHS, RARE, too_few
 from reliadsl.engines.simulation.intervals import Reading, means
 from reliadsl.engines.simulation.long_run import first_horizon
 from reliadsl.engines.simulation.lowering import Probe
-from reliadsl.engines.simulation.probes import counters, reward_of
+from reliadsl.engines.simulation.probes import counters
 from reliadsl.engines.simulation.rare.learning import Task
 from reliadsl.engines.simulation.rare.steering import Steering
 from reliadsl.engines.simulation.sampling import Sample, Simulator
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import ONE, Expr
-from reliadsl.solving.queries import Moment, Quantile, Query
+from reliadsl.solving.queries import Moment, Quantile, Query, reward_of
 
 _POINTS = np.array([1 / 4, 9 / 16, 1.0])
 _STOPPED, _ALIVE, _MAIN_ALIVE = range(3)
