@@ -14,6 +14,8 @@ from reliadsl.solving.windows import with_windows
 if TYPE_CHECKING:
     from reliadsl.base.diagnostics import ModelError
     from reliadsl.engines.simulation.trajectory import Trajectory
+    from reliadsl.ir.calls import Reward
+    from reliadsl.ir.expr import Expr
     from reliadsl.ir.instance import Instance
     from reliadsl.ir.model import Measure
     from reliadsl.solving.problem import Problem
@@ -56,6 +58,16 @@ def estimate(problem: Problem, goals: Sequence[Goal]) -> list[Answer | ModelErro
     if (model := within_horizon(problem.instance, times)) is not problem.instance.model:
         problem = problem.restated(model)
     return estimation.estimate(problem.instance, problem.options, goals) if goals else []
+
+
+def trap(instance: Instance, rewards: Sequence[Reward], stop: Expr) -> str | None:
+    """In words: a lasting change, short of the stop, that has a say in the rewards and that only rare events cause."""
+    from reliadsl.engines.simulation.lowering import Probe
+    from reliadsl.engines.simulation.records import UP_TO_POINT
+    from reliadsl.engines.simulation.traps.search import find_trap
+
+    found = find_trap(instance, [Probe(UP_TO_POINT, reward, stop, silenced=True) for reward in rewards])
+    return str(found) if found else None
 
 
 def trace(instance: Instance, until: float, seed: int | None = None, columns: Sequence[Measure] = ()) -> Trajectory:

@@ -24,6 +24,7 @@ from reliadsl.engines.simulation.probes import Probes, is_average
 from reliadsl.engines.simulation.rare import onset
 from reliadsl.engines.simulation.sampling import Faulty, Simulator
 from reliadsl.engines.simulation.timed import Timed
+from reliadsl.ir.expr import Expr
 from reliadsl.ir.instance import Instance
 from reliadsl.solving.options import Options
 from reliadsl.solving.queries import Answer, Peak, Quantile, Query, Rate, Total, TotalQuantile, reward_of
@@ -98,6 +99,8 @@ class _Estimation:
         self._plain: dict[Query, Experiment] = {}
         self._rare: dict[Query, Experiment | None] = {}
         """None where splitting was considered, and cannot serve."""
+        self._extrapolated: set[Query] = set()
+        """Times that are far longer than any path."""
         for (kind, _), own in kinds.items():
             self._plain |= dict.fromkeys(own, kind(self._simulator, self._facts, probes, own))
             long: list[Query] = [query for query in own if not (query.times or isinstance(query, Rate))]
@@ -105,6 +108,7 @@ class _Estimation:
                 self._clock.allow(1 / len(kinds))
                 if tail := onset.tail(self._simulator, probes.main[long[0]], long):
                     self._rare |= dict.fromkeys(long, tail)
+                    self._extrapolated.update(long)
 
     def _report(self) -> None:
         progress.report("simulating", min(max(self._done, 1 - self._clock.left / self._simulator.seconds), 1.0), 1.0)
@@ -127,13 +131,35 @@ class _Estimation:
             if self._clock.left > 0:
                 factors |= dict.fromkeys(self._failed(readings), 1.0)
             if not factors or (self._clock.left <= 0 and min(factors.values()) > 1):
-                return [verdict.outcome for verdict in verdicts]
+                readings |= self._with_traps(readings)
+                return [self._judge(goal, [readings[query] for query in goal.queries]).outcome for goal in self._goals]
             self._done = max(self._done, 1 / max(verdict.growth for verdict in verdicts))
+
+    def _with_traps(self, readings: dict[Query, Reading | ModelError]) -> dict[Query, Reading]:
+        """The readings that take the future to be like the paths, if a lasting change may come."""
+        by_stop: dict[Expr, dict[Query, Reading]] = defaultdict(dict)
+        for query, reading in readings.items():
+            if isinstance(reading, Reading) and (is_average(query) or query in self._extrapolated):
+                by_stop[query.stop][query] = reading
+        changed = {}
+        for own in by_stop.values():
+            from reliadsl.engines.simulation.traps.search import find_trap
+
+            plain = (self._plain[query] for query in own)
+            horizon = max(each.horizon if isinstance(each, LongRun) else 0.0 for each in plain)
+            probes = [self._probes.all[self._probes.main[query]] for query in own]
+            if trap := find_trap(self._simulator.lowering.instance, probes, horizon):
+                for (query, reading), there in zip(own.items(), trap.averages, strict=True):
+                    slack = reading.slack + (abs(there - reading.value) if is_average(query) else 0.0)
+                    warning = f"{trap}; the error {'reaches to the value there' if is_average(query) else 'omits that'}"
+                    changed[query] = reading._replace(slack=slack, warnings=(warning, *reading.warnings), unseen="")
+        return changed
 
     def _failed(self, readings: dict[Query, Reading | ModelError]) -> list[Query]:
         """The queries that splitting cannot answer after all. They go back to plain paths."""
         back = [query for query, rare in self._rare.items() if rare and _has_failed(readings[query])]
         self._rare |= dict.fromkeys(back)
+        self._extrapolated -= set(back)
         return back
 
     def _switched(self, readings: dict[Query, Reading | ModelError], verdicts: list[GoalEstimate]) -> list[Query]:

@@ -55,7 +55,7 @@ class LongRun:
         self._sizes = {query: facts.size(reward_of(query), probes.main[query]) for query in queries}
         self._averages = is_average(queries[0])
         self._counters = probes.counters if self._averages else {}
-        self._horizon = 0.0
+        self.horizon = 0.0
         self._sample = self._empty(1.0)
         self._stuck = False
         self._failure: ModelError | None = None
@@ -67,7 +67,7 @@ class LongRun:
 
     def extend(self, factors: Mapping[Query, float]) -> None:
         sample, factor = self._sample, max(factors.values())
-        if not self._horizon:
+        if not self.horizon:
             self._begin()
         elif self._should_lengthen():
             self._lengthen(64.0 if sample.census.over == sample.paths else 4.0)
@@ -82,13 +82,13 @@ class LongRun:
             self._failure = cut_off(sample.design.event_limit, sample.census.first_cut, "firings come ever faster")
 
     def _begin(self) -> None:
-        self._horizon = self._first_horizon or first_horizon(self._simulator, self._probes.values())
-        if self._horizon:
-            self._sample = self._empty(self._horizon)
+        self.horizon = self._first_horizon or first_horizon(self._simulator, self._probes.values())
+        if self.horizon:
+            self._sample = self._empty(self.horizon)
             self._sample.grow(GROUPS)
 
     def _lengthen(self, factor: float) -> None:
-        longer = self._empty(self._horizon * factor)
+        longer = self._empty(self.horizon * factor)
         try:
             complete = longer.grow(GROUPS)
         except Faulty as faulty:
@@ -96,7 +96,7 @@ class LongRun:
                 raise
             complete = False
         if complete:
-            self._sample, self._horizon = longer, self._horizon * factor
+            self._sample, self.horizon = longer, self.horizon * factor
         self._stuck = not complete
 
     def _path_events(self) -> float:
@@ -104,7 +104,7 @@ class LongRun:
 
     def _room(self) -> float:
         """By how much paths may still grow."""
-        if self._stuck or self._horizon > 1e200:
+        if self._stuck or self.horizon > 1e200:
             return 0.0
         return self._simulator.patience / 8 / self._path_events()
 
@@ -121,7 +121,7 @@ class LongRun:
             return "paths were still coming to an end"
         if census.waiting.sum() > share * census.paths:
             return f"line {self._simulator.lowering.timer_sources[census.waiting.argmax()].place.line} takes longer"
-        if self._averages and census.over < census.paths and self._horizon < _BEATS * self._facts.slowest_beat:
+        if self._averages and census.over < census.paths and self.horizon < _BEATS * self._facts.slowest_beat:
             return f"two calendars slip past each other only once in {self._facts.slowest_beat:.3g}"
         return next((f"{name} was still drifting" for probe, name in self._counters.items() if self._drift(probe)), "")
 
@@ -139,7 +139,7 @@ class LongRun:
         totals = self._sample.tallies[probe].sums
         if not self._averages:
             return totals[:, [3, 1, 3]]
-        return np.asarray((totals[:, _TO] - totals[:, _FROM]) / (self._horizon * (_POINTS[_TO] - _POINTS[_FROM])))
+        return np.asarray((totals[:, _TO] - totals[:, _FROM]) / (self.horizon * (_POINTS[_TO] - _POINTS[_FROM])))
 
     def _drift(self, probe: int) -> float:
         """The change from the earlier part to the later, if chance does not explain it."""
@@ -164,7 +164,7 @@ class LongRun:
         if not math.isfinite(value):
             return self._endless()
         if reason := "the value was still moving" if drift else self._unsettled():
-            warnings = (f"the long run may not have been reached by time {self._horizon:.3g}: {reason}", *warnings)
+            warnings = (f"the long run may not have been reached by time {self.horizon:.3g}: {reason}", *warnings)
         reading = Reading(np.array([value]), replicates[:, :1], np.array([abs(drift)]), sample.work, warnings)
         reading = reading._replace(settled=not self._should_lengthen())
         if drift and abs(late) > 1.2 * abs(early):
@@ -178,16 +178,16 @@ class LongRun:
             return reading
         same = constant(replicates[:, :1].min(0), replicates[:, :1].max(0))
         if self._averages and math.isfinite(tally.certain):
-            extent = size.spread * size.sudden + size.impulse * census.events / (census.time or self._horizon)
+            extent = size.spread * size.sudden + size.impulse * census.events / (census.time or self.horizon)
             reading = reading._replace(extent=extent, overlooks=self._facts.overlooks(census))
         if self._averages:
-            return with_unseen(reading, tally, same, size.spread + size.impulse / self._horizon)
+            return with_unseen(reading, tally, same, size.spread + size.impulse / self.horizon)
         return self._with_open_paths(with_unseen(reading, tally, same, max(size.largest, size.impulse)), query)
 
     def _with_open_paths(self, reading: Reading, query: Query) -> Reading:
         census = self._sample.census
         share = 1 - census.over / census.paths
-        message = f"{share:.1%} of the paths had not ended by time {self._horizon:.3g} and were cut off"
+        message = f"{share:.1%} of the paths had not ended by time {self.horizon:.3g} and were cut off"
         if not census.over and not isinstance(query, Total):  # For all that was seen, each of them may yet end.
             reading = reading._replace(slack=np.array([self._sizes[query].largest]), final=reading.settled)
         _, early, late = self._parts(self._probes[query]).T
@@ -198,7 +198,7 @@ class LongRun:
     def _endless(self) -> ModelError:
         slots = self._simulator.lowering.flattener.slots
         counters = {slot.variable.name: slot.variable.place for slot in slots if slot.high == math.inf}
-        message = f"the measure does not settle: it still grew when paths were cut off at time {self._horizon:.3g}"
+        message = f"the measure does not settle: it still grew when paths were cut off at time {self.horizon:.3g}"
         cause = f" if {' or '.join(counters)} grows without bound" if counters else ""
         hint = f"it may be infinite{cause}; otherwise a larger --max-time allows longer paths"
         return error(message, next(iter(counters.values()), None), hint)

@@ -60,9 +60,9 @@ class Running:
         self.status = machine.status[0]
         self._lookups = lookups
 
-    def step(self) -> int:
+    def step(self, most_steps: int | None = None) -> int:
         """Run for a moment, and say why it stopped."""
-        steps = min(_STEPS, 1 + 1000 * _STEPS // len(self.machine.nodes))
+        steps = min(most_steps or _STEPS, _STEPS, 1 + 1000 * _STEPS // len(self.machine.nodes))
         if self.splitter:
             from reliadsl.engines.simulation.kernel import splitting
 

@@ -8,6 +8,7 @@ back (Muntz, de Souza e Silva and Goyal, 1989).
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,10 +16,12 @@ import numpy as np
 from reliadsl.base.cache import kept
 from reliadsl.compiler.explore import Explorer
 from reliadsl.compiler.size import TooManyStates, state_bound
-from reliadsl.reductions.truncation.rounds import Round, Truncating, is_open, likely_states
+from reliadsl.engines import simulation
+from reliadsl.ir.expr import Expr
+from reliadsl.reductions.truncation.rounds import Round, Truncating, is_bounded_by_leaks, is_open, likely_states
 from reliadsl.solving.ages import ages_at_start
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Answer, Declined, Moment, Outcome, Query, Rate, ShortVisits, Total
+from reliadsl.solving.queries import Answer, Declined, Moment, Outcome, Query, Rate, ShortVisits, Total, reward_of
 from reliadsl.solving.steps import Planner, Reduction, Task
 
 _QUICK_TO_LIST = 4_000_000
@@ -66,7 +69,21 @@ class Truncation(Reduction):
                 break
             this = following
         best |= this.outcomes(is_last=True)
-        return [_unless_listed(problem, best[query]) for query in queries]
+        best = {query: _unless_listed(problem, outcome) for query, outcome in best.items()}
+        return list(map((best | _trapped(problem, best)).__getitem__, queries))
+
+
+def _trapped(problem: Problem, outcomes: dict[Query, Outcome]) -> dict[Query, Outcome]:
+    """Without a horizon, a leak is harmless only if the model comes back from wherever it leads."""
+    by_stop: dict[Expr, list[Query]] = defaultdict(list)
+    for query, outcome in outcomes.items():
+        if isinstance(outcome, Answer) and not is_bounded_by_leaks(query):
+            by_stop[query.stop].append(query)
+    declined: dict[Query, Outcome] = {}
+    for stop, own in by_stop.items():
+        if trap := simulation.trap(problem.instance, [reward_of(query) for query in own], stop):
+            declined |= dict.fromkeys(own, Declined(trap))
+    return declined
 
 
 def _unless_listed(problem: Problem, outcome: Outcome) -> Outcome:

@@ -61,6 +61,12 @@ def is_open(answer: Answer) -> bool:
     return answer.shortfall(answer.aim) > 1
 
 
+def is_bounded_by_leaks(query: Query) -> bool:
+    """Whether it matters little what follows a leak."""
+    is_discounted = isinstance(query, Total) and query.discount > 0
+    return query.times is not None or is_discounted or (isinstance(query, Rate) and query.stops)
+
+
 def _leaks_of(query: Query) -> Query:
     """How many there are while the query looks, or in the long run how often."""
     if query.is_long_run:
@@ -117,11 +123,7 @@ class Round:
                 return Declined("what the leaking firings earn is not known")
             answer = answer._replace(error=answer.error + missed.value + missed.error)
         leaks = leaked.value + leaked.error
-        if (
-            query.times is not None
-            or (isinstance(query, Total) and query.discount)
-            or (isinstance(query, Rate) and query.stops)
-        ):
+        if is_bounded_by_leaks(query):
             return self._within_horizon(query, answer, leaks)
         # The walks take time, so they wait until the shortest excursion would let the error pass.
         rough = self._for_ever(query, answer, float(leaks[0]), self._shortest_excursion())

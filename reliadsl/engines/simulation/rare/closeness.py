@@ -68,13 +68,13 @@ class Closeness:
         lowering, flat = self._lowering, self._lowering.flattener.flat
         terms = [self._amount(flat(probe.reward.rate), probe.offset)]
         if probe.stop != FALSE:
-            terms.append(self._chance(flat(probe.stop), True))
+            terms.append(self.chance(flat(probe.stop), True))
         if probe.reward.crossing != FALSE:
-            terms.append(self._chance(flat(probe.reward.crossing), False))
+            terms.append(self.chance(flat(probe.reward.crossing), False))
         for timer, line, effect in self._effects():
             if (lowering.effects[effect]["kind"], lowering.effects[effect]["target"]) == (r.EARN, 0):
                 amount = self._amount(lowering.effect_sources[effect].formula, 0.0)
-                terms.append(self._make("*", self._line(timer, line), amount))
+                terms.append(self._make("*", self.line(timer, line), amount))
         return self._sum(terms)
 
     def runs_at_start(self, timer: int) -> bool:
@@ -129,9 +129,9 @@ class Closeness:
         """How far a reward is about to be from its usual value."""
         make = self._make
         if node.op == "const" or self._is_condition(node):
-            return const(abs(node.value - usual)) if node.op == "const" else self._chance(node, not usual)
+            return const(abs(node.value - usual)) if node.op == "const" else self.chance(node, not usual)
         if usual or node.op not in ("+", "if"):
-            above, below = (self._chance(make(op, node, const(usual)), True) for op in (">", "<"))
+            above, below = (self.chance(make(op, node, const(usual)), True) for op in (">", "<"))
             return make("+", make("abs", make("-", node, const(usual))), above, below)
         if node not in self._amounts:
             amounts = [self._amount(arg, 0.0) for arg in node.args[node.op == "if" :] if arg != ZERO]
@@ -148,10 +148,10 @@ class Closeness:
 
     def _gated(self, condition: Expr, holds: bool, value: Expr, guess: float) -> Expr:
         """The value where the condition is as wanted. Elsewhere it may be undefined, and the guess stands for it."""
-        far = self._make("*", self._chance(condition, holds), const(guess if math.isfinite(guess) else 1.0))
+        far = self._make("*", self.chance(condition, holds), const(guess if math.isfinite(guess) else 1.0))
         return self._make("if", condition, *((value, far) if holds else (far, value)))
 
-    def _line(self, timer: int, line: int) -> Expr:
+    def line(self, timer: int, line: int) -> Expr:
         """The chance that the line fires soon."""
         if line in self._lines or self._depth >= _DEEPEST:
             return self._lines.get(line, _LIKELY)
@@ -177,7 +177,7 @@ class Closeness:
         chance = const(_FIRST_STEP) if "node" in value.ops else chance
         return self._gated(guard, True, chance, self.start(chance) or _FIRST_STEP)
 
-    def _chance(self, node: Expr, holds: bool) -> Expr:
+    def chance(self, node: Expr, holds: bool) -> Expr:
         """That the condition is about to be as wanted: 1 if it is."""
         if (node, holds) not in self._chances:
             self._chances[node, holds] = self._new_chance(node, holds)
@@ -186,9 +186,9 @@ class Closeness:
     def _new_chance(self, node: Expr, holds: bool) -> Expr:
         make, op = self._make, node.op
         if op in ("const", "not"):
-            return const(float(bool(node.value) == holds)) if op == "const" else self._chance(node.args[0], not holds)
+            return const(float(bool(node.value) == holds)) if op == "const" else self.chance(node.args[0], not holds)
         if op in ("and", "or"):
-            parts = [self._chance(arg, holds) for arg in node.args]
+            parts = [self.chance(arg, holds) for arg in node.args]
             return make("*", *parts) if (op == "and") == holds else make("min", ONE, make("+", *parts))
         if is_comparison(op):
             return self._comparing(node, holds, op if holds else _OPPOSITES[op], *node.args)
@@ -200,10 +200,10 @@ class Closeness:
             far = self._taking(left.value, lambda value: bool(COMPARE[op](value, right.value)))
         elif op in ("==", "!="):
             sides = [make(side, left, right) for side in (("<=", ">=") if op == "==" else ("<", ">"))]
-            return self._chance(make("and" if op == "==" else "or", *sides), True)
+            return self.chance(make("and" if op == "==" else "or", *sides), True)
         elif left.op in ("min", "max"):
             every = (left.op == "min") == (op in (">", ">="))
-            return self._chance(make("and" if every else "or", *(make(op, arg, right) for arg in left.args)), True)
+            return self.chance(make("and" if every else "or", *(make(op, arg, right) for arg in left.args)), True)
         else:
             far = self._passing(*((left, right) if op in (">", ">=") else (right, left)), strictly=op in ("<", ">"))
         return make("if", node, *((ONE, far) if holds else (far, ONE)))
@@ -212,7 +212,7 @@ class Closeness:
         """That a variable takes a wanted value. A return to its start is a repair, which is not rare."""
         start = self._slots[slot].start
         writers = [w for w in self._writers[slot] if w.value != start and (math.isnan(w.value) or is_wanted(w.value))]
-        chances = [self._line(writer.timer, writer.line) for writer in writers]
+        chances = [self.line(writer.timer, writer.line) for writer in writers]
         return self._make("min", _LIKELY, self._sum(chances)) if chances or not is_wanted(start) else _LIKELY
 
     def _passing(self, rising: Expr, falling: Expr, strictly: bool) -> Expr:
@@ -239,7 +239,7 @@ class Closeness:
         if op == "slot":
             writers = (w for w in self._writers[node.value] if not (w.adds and (w.value < 0 if up else w.value > 0)))
             start = self._slots[node.value].start
-            return _Push(self._sum([self._line(w.timer, w.line) for w in writers if w.adds or w.value != start]), 1.0)
+            return _Push(self._sum([self.line(w.timer, w.line) for w in writers if w.adds or w.value != start]), 1.0)
         if op == "if":
             jump = self.start(args[1]) - self.start(args[2])
             flip = _Push(self._flip(args[0], (jump > 0) == up), abs(jump) if abs(jump) > 0 else math.inf)
@@ -253,5 +253,5 @@ class Closeness:
         return self._together([self._push(arg, way) for arg, way in zip(args, ways, strict=True)] or [_Push(ZERO)])
 
     def _flip(self, condition: Expr, to: bool) -> Expr:
-        chance = self._chance(condition, to)
+        chance = self.chance(condition, to)
         return self._make("if", condition, *((ZERO, chance) if to else (chance, ZERO)))
