@@ -67,8 +67,39 @@ def test_a_slow_change_of_mode_among_many_parts_is_not_passed_over(monkeypatch):
     monkeypatch.setattr(experiments, "_LONGEST", 0)
     text = """var wet: bool; rate 1e-12 do wet = not wet; down when count(u.Down) >= 2; component u[40] {
         state Up, Down; Up -> Down rate (1 + wet / 2) * (1e-6 + 1e-8 * index); Down -> Up rate 1; }"""
-    assert "left only slowly" in simulate(text, "unavailability()", tolerance=0.3, max_time=600).warnings[0]
+    trap, slow = simulate(text, "unavailability()", tolerance=0.3, max_time=600).warnings[:2]
+    assert "leads to wet = true" in trap
+    assert "left only slowly" in slow
 
 
 def test_a_fault_in_a_rare_state_is_found():
     assert "would become 3" in refusal("var n: 0..2; rate 1e-6 do n += 1; rate n do n = 0", "prob(n == 2)").message
+
+
+_DETOUR = "state A, B, C; A -> C rate 100; A -> B rate 1e-8; down when C"
+
+
+@pytest.mark.parametrize(
+    "text, measure, truth",
+    [
+        (f"{_DETOUR}; B -> C rate 1e-8", "mttf()", 0.02),
+        (f"{_DETOUR}; B -> C rate 1e-4", "time_to(down, moment=2)", 2e-4 + 2e-2),
+        ("state A, B; A -> B rate 1; down when B", "reliability(12)", exp(-12)),
+    ],
+    ids=["a long stay", "a moment", "survival"],
+)
+def test_what_is_rare_may_be_to_last(text, measure, truth):
+    assert_covers(simulate(text, measure, tolerance=0.1, max_time=600), truth, 0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_end_elsewhere_makes_a_moment_infinite(seed):
+    assert simulate(_DETOUR, "time_to(down, moment=2)", seed=seed).value == np.inf
+
+
+def test_an_unfinished_lesson_widens_the_interval(monkeypatch):
+    learn = learning._Learner.run
+    monkeypatch.setattr(learning._Learner, "run", lambda self, _: learn(self, 0.0))
+    found = simulate(chain(1e-4), "unreliability(1e4)", tolerance=0.3, max_time=3)
+    assert abs(found.value - CASES["by a time"].truth) <= found.error
+    assert any("not explored" in warning or "never seen" in warning for warning in found.warnings)

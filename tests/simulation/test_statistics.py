@@ -172,3 +172,10 @@ def test_calendars_that_slip_past_each_other_slowly():
     text += "rate 1 do x = true; rate 1 do y = true"
     assert_covers(simulate(text.format(1.002), "prob(x and y)"), exp(-2))
     assert "slip past each other" in simulate(text.format(1 + 1e-9), "prob(x and y)", max_time=1).warnings[0]
+
+
+def test_two_steady_cycles_that_drift_apart_slowly_are_not_taken_as_settled(monkeypatch):
+    monkeypatch.setattr("reliadsl.engines.simulation.sampling.FIRINGS_PER_SECOND", 0)
+    text = "component c[2] { state U, D; U -> D after 100; D -> U after uniform(1, 1.2); }"
+    found = simulate(text, "prob(all(c.D))", tolerance=0.3, max_time=600)
+    assert abs(found.value - (1.1 / 101.1) ** 2) <= 2 * found.error

@@ -6,6 +6,7 @@ import pytest
 from simulated import simulate
 
 import reliadsl
+from reliadsl.engines import simulation
 
 BUSY = "component pump { state On, Off; On -> Off rate 1; Off -> On rate 3; }"
 
@@ -100,7 +101,13 @@ def test_a_sound_model_has_no_trap(text):
     assert not any("chain of rare events" in warning for warning in found.warnings)
 
 
-def test_a_mean_time_warns_of_an_escape():
-    text = f"{parts(8)}; var safe: bool; rate 1 when {down(1, 2, 3, 4)} do safe = true; state A, B; "
-    text += "A -> B rate 1e-3 when count(part.Down) == 2 and not safe"
-    assert "leads to safe = true" in simulate(text, "time_to(B)", tolerance=0.5, max_time=600).warnings[0]
+def test_a_mean_time_is_not_taken_from_likely_states_with_an_escape(monkeypatch):
+    text = f"{parts(13, 'rate 1e-8 * index')}; var safe: bool; rate 1 when {down(1, 2, 3, 4, 5, 6)} do safe = true; "
+    text += "state A, B; A -> B rate 1e-3 when count(part.Down) == 1 and not safe"
+    found, search = [], simulation.trap
+    monkeypatch.setattr(simulation, "trap", lambda *args: found.append(search(*args)) or found[-1])
+    with pytest.raises(reliadsl.ModelError):
+        reliadsl.parse(text.replace(";", "\n"), limits=reliadsl.Limits(states=8000)).evaluate(
+            "time_to(B)", method="markov"
+        )
+    assert "leads to safe = true" in found[0]

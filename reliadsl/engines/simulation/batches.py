@@ -26,7 +26,6 @@ class Request(NamedTuple):
 
     probe: int
     points: tuple[float, ...]
-    power: int = 1
     keep: Literal["sums", "largest", "all"] = "sums"
     above: float | None = None
     """If given, a path's value is whether it is above this."""
@@ -150,7 +149,7 @@ def _harvest(machine: r.Machine, batch: Batch) -> Harvest:
     tallies = []
     for request in batch.design.requests:
         probe = machine.probes[request.probe]
-        values = rows[:, probe["first_point"] : probe["last_point"]] ** request.power
+        values = rows[:, probe["first_point"] : probe["last_point"]]
         values = (
             values
             if request.above is None

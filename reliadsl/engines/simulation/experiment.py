@@ -20,7 +20,7 @@ from reliadsl.engines.simulation.ranges import NoRange, Ranges
 from reliadsl.engines.simulation.rare.hazards import unseen_share
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.expr import FALSE, Expr, const
-from reliadsl.solving.queries import Query, Total
+from reliadsl.solving.queries import Moment, Query, Total
 
 if TYPE_CHECKING:
     from reliadsl.distributions import Distribution
@@ -97,6 +97,15 @@ class Facts:
         return {s.law.value: s.title for s in clocks if s.law and not isinstance(s.law.value, float | bool)}
 
     @cached_property
+    def longest_wait(self) -> float:
+        """About the longest for which one state could last."""
+        timers = zip(self._lowering.timers, self._lowering.timer_sources, strict=True)
+        rates = [self._range(source.formula)[1] for row, source in timers if row["kind"] == r.RATE]
+        waits = [1 / rate for rate in rates if rate > 0] + [row.get("period", 0.0) for row in self._lowering.timers]
+        waits += (float(law.quantile(0.9)) for law in self.laws)
+        return max((wait for wait in waits if 0 < wait < 1e300), default=1.0)
+
+    @cached_property
     def slowest_beat(self) -> float:
         """The time in which two calendars, whose periods are nearly in a simple ratio, slip by one of their firings."""
         periods = {row["period"] for row in self._lowering.timers if row["kind"] == r.CALENDAR}
@@ -123,7 +132,7 @@ def durations(query: Query) -> Floats:
     """By point: what the query's value would be for a reward of 1 that never stops."""
     times = np.array(query.times or [math.inf])
     if not isinstance(query, Total):
-        return np.ones(len(times))
+        return times if isinstance(query, Moment) else np.ones(len(times))
     return -np.expm1(-query.discount * times) / query.discount if query.discount else times
 
 

@@ -23,9 +23,10 @@ from reliadsl.engines.simulation.probes import Probes, is_average
 from reliadsl.engines.simulation.sampling import Faulty, Sample, Simulator
 from reliadsl.solving.queries import Query, Total, reward_of
 
-_POINTS = np.array([1 / 8, 1 / 4, 9 / 16, 1.0])
-_FROM, _TO = [1, 0, 2], [3, 2, 3]
-"""The points between which an average is taken, and between which its earlier and later parts are."""
+_POINTS = np.array([1 / 16, 1 / 8, 1 / 4, 9 / 16, 1.0])
+_FROM, _TO = [2, 1, 3, 0], [4, 3, 4, 2]
+"""The points that bound the average, its earlier and later parts, and the average of a quarter of the horizon."""
+_AVERAGE, _EARLY, _LATE, _SHORTER = range(4)
 _LONG_ENOUGH = 200_000
 """Firings on a path from which more paths, and not longer ones, bring more precision."""
 _BEATS = 8
@@ -112,7 +113,8 @@ class LongRun:
         census = self._sample.census
         if self._facts.never_fired(census) and census.over < census.paths and self._room() >= 16:
             return True
-        return self._room() >= 4 and (bool(self._unsettled()) or any(map(self._drift, self._probes.values())))
+        moves = (self._drift(probe) or self._fading(probe) for probe in self._probes.values())
+        return self._room() >= 4 and (bool(self._unsettled()) or any(moves))
 
     def _unsettled(self) -> str:
         """Why the paths are too short for the model, whatever is measured."""
@@ -135,22 +137,26 @@ class LongRun:
         )
 
     def _parts(self, probe: int) -> Floats:
-        """By group: the sums of the estimate, and of its earlier and later parts."""
+        """By group: the sums of the estimate, of its earlier and later parts, and of a shorter horizon."""
         totals = self._sample.tallies[probe].sums
         if not self._averages:
-            return totals[:, [3, 1, 3]]
+            return totals[:, [4, 2, 4, 4]]
         return np.asarray((totals[:, _TO] - totals[:, _FROM]) / (self.horizon * (_POINTS[_TO] - _POINTS[_FROM])))
 
-    def _drift(self, probe: int) -> float:
+    def _drift(self, probe: int, earlier: int = _EARLY, later: int = _LATE, sigmas: float = 3.5) -> float:
         """The change from the earlier part to the later, if chance does not explain it."""
         parts, counts = self._parts(probe), self._sample.tallies[probe].counts
-        change, replicates = means(parts[:, 2:] - parts[:, 1:2], counts)
-        noise = 3.5 * standard_error(replicates) + 1e-9 * abs(parts).sum() / counts.sum()
+        change, replicates = means(parts[:, [later]] - parts[:, [earlier]], counts)
+        noise = sigmas * standard_error(replicates) + 1e-9 * abs(parts).sum() / counts.sum()
         return float(change[0]) if abs(change[0]) > noise[0] else 0.0
+
+    def _fading(self, probe: int) -> float:
+        """What may be left of a start that is forgotten only as the root of the time, as when cycles drift apart."""
+        return abs(self._drift(probe, _SHORTER, _AVERAGE, 2.5))
 
     def _forgets(self, query: Query) -> bool:
         """Whether longer paths would help: the later part varies, and does not just repeat the earlier."""
-        _, early, late = self._parts(self._probes[query]).T
+        _, early, late, _ = self._parts(self._probes[query]).T
         varies = not constant(late.min(keepdims=True), late.max(keepdims=True))[0]
         return self._averages and varies and not np.corrcoef(early, late)[0, 1] > 0.5
 
@@ -159,20 +165,21 @@ class LongRun:
         if self._failure or sample.paths < FEWEST_PATHS:
             return self._failure or too_few()
         tally, size, census = sample.tallies[self._probes[query]], self._sizes[query], sample.census
-        (value, early, late), replicates = means(self._parts(self._probes[query]), tally.counts)
+        (value, early, late, _), replicates = means(self._parts(self._probes[query]), tally.counts)
         drift, warnings = self._drift(self._probes[query]), self._facts.never_fired(census)
         if not math.isfinite(value):
             return self._endless()
-        if reason := "the value was still moving" if drift else self._unsettled():
+        left = max(abs(drift), self._fading(self._probes[query]))
+        if reason := "the value was still moving" if left else self._unsettled():
             warnings = (f"the long run may not have been reached by time {self.horizon:.3g}: {reason}", *warnings)
-        reading = Reading(np.array([value]), replicates[:, :1], np.array([abs(drift)]), sample.work, warnings)
+        reading = Reading(np.array([value]), replicates[:, :1], np.array([left]), sample.work, warnings)
         reading = reading._replace(settled=not self._should_lengthen())
         if drift and abs(late) > 1.2 * abs(early):
             reading = reading._replace(misgiving=self._endless())
         if clock := self._waits_for_ever():
             message = f"{clock} has an infinite mean, so no simulated path is long enough for the long run"
             reading = reading._replace(misgiving=error(message), final=reading.settled)
-        if drift and reading.settled:
+        if left and reading.settled:
             reading = reading._replace(final=True)
         if census.over == census.paths and math.isinf(tally.certain):
             return reading
@@ -190,7 +197,7 @@ class LongRun:
         message = f"{share:.1%} of the paths had not ended by time {self.horizon:.3g} and were cut off"
         if not census.over and not isinstance(query, Total):  # For all that was seen, each of them may yet end.
             reading = reading._replace(slack=np.array([self._sizes[query].largest]), final=reading.settled)
-        _, early, late = self._parts(self._probes[query]).T
+        _, early, late, _ = self._parts(self._probes[query]).T
         if not census.over and (early != late).any():  # No path ends, and they still earn.
             reading = reading._replace(misgiving=self._endless(), final=reading.settled)
         return reading._replace(warnings=(f"{message}; they are taken to add nothing more", *reading.warnings))

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 Row: TypeAlias = dict[str, Any]
 _TIME = Expr("time")
-_PLAIN_FIELDS = ("kind", "silenced", "discount", "counts", "by_trial", "weighted", "offset")
+_PLAIN_FIELDS = ("kind", "silenced", "discount", "order", "counts", "by_trial", "weighted", "offset")
 
 
 class Probe(NamedTuple):
@@ -41,6 +41,7 @@ class Probe(NamedTuple):
     threshold: Distribution | None = None
     weighted: bool = False
     offset: float = 0.0
+    order: int = 1
 
 
 class Source(NamedTuple):

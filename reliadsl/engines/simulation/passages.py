@@ -21,9 +21,9 @@ from reliadsl.engines.simulation.experiment import (
 )
 from reliadsl.engines.simulation.intervals import Reading, means
 from reliadsl.engines.simulation.long_run import LongRun
-from reliadsl.engines.simulation.probes import Probes
+from reliadsl.engines.simulation.probes import Probes, order_of
 from reliadsl.engines.simulation.sampling import Simulator
-from reliadsl.solving.queries import Moment, Quantile, Query, Rate, TotalQuantile, reward_of
+from reliadsl.solving.queries import Quantile, Query, Rate, TotalQuantile, reward_of
 
 _MOST_KEPT = 8_000_000
 
@@ -36,7 +36,7 @@ class Passages:
         self._facts = facts
         self._probes = probes
         self._sizes = {query: facts.size(reward_of(query), probes.main[query]) for query in queries}
-        requests = [Request(probes.main[query], (math.inf,), _order(query), "largest") for query in queries]
+        requests = [Request(probes.main[query], (math.inf,), "largest") for query in queries]
         self._sample = simulator.sample(requests)
         self._failures: dict[Query, ModelError] = {}
         self._limits: LongRun | None = None
@@ -82,7 +82,7 @@ class Passages:
         if isinstance(query, Rate):
             return with_unseen(reading, tally, same, size.spread)._replace(extent=size.spread * is_random)
         reading = reading._replace(warnings=self._facts.never_fired(sample.census))
-        unseen = size.impulse + size.largest * sample.census.time / sample.paths
+        unseen = size.impulse + size.largest * (sample.census.time / sample.paths) ** order_of(query)
         reading = reading._replace(
             extent=unseen * is_random * size.sudden, overlooks=self._facts.overlooks(sample.census)
         )
@@ -90,7 +90,7 @@ class Passages:
 
     def _with_tail(self, reading: Reading, tally: Tally, query: Query) -> Reading | ModelError:
         """A sample's mean is always finite; an infinite one shows in the laws and in the largest values."""
-        order, index = _order(query), _tail_index(tally)
+        order, index = order_of(query), _tail_index(tally)
         misgiving = error(
             "a few paths outweigh all others, so the measure may be infinite and simulation cannot estimate it",
             hint="look for a distribution with a heavy tail",
@@ -104,10 +104,6 @@ class Passages:
                 warnings = (f"{clock} has so heavy a tail that {consequence}", *reading.warnings)
                 reading = reading._replace(warnings=warnings, settled=tally.paths >= 16 * LARGEST)
         return reading._replace(settled=False, misgiving=misgiving) if index < 1.2 else reading
-
-
-def _order(query: Query) -> int:
-    return query.order if isinstance(query, Moment) else 1
 
 
 def _tail_index(tally: Tally) -> float:

@@ -18,6 +18,7 @@ from reliadsl.ir.expr import FALSE, SELF, ZERO, Expr, apply, copy, sum_over, var
 from reliadsl.ir.instance import Instance
 from reliadsl.solving.queries import (
     Exceeds,
+    Moment,
     Peak,
     Query,
     Rate,
@@ -29,6 +30,10 @@ from reliadsl.solving.queries import (
 
 _FEW_VALUES = 16
 _ALWAYS_TRIED = ("erlang", "gamma", "weibull", "rayleigh", "lognormal")
+
+
+def order_of(query: Query) -> int:
+    return query.order if isinstance(query, Moment) else 1
 
 
 def is_ending(query: Query) -> bool:
@@ -88,7 +93,7 @@ class Probes:
             return [Probe(kind, reward, threshold=query.threshold)]
         if not isinstance(query, Rate | Peak):
             discount = query.discount if isinstance(query, Total | Exceeds | TotalQuantile) else 0.0
-            return [Probe(r.UP_TO_POINT, reward, stop, silenced=True, discount=discount)]
+            return [Probe(r.UP_TO_POINT, reward, stop, silenced=True, discount=discount, order=order_of(query))]
         if is_average(query):
             return [Probe(r.UP_TO_POINT, reward, stop)]
         if not reward.counts_firings:

@@ -103,13 +103,13 @@ LAW = record(
 KNOT = record(floats="level age")
 MEMO = record(floats="key argument result", flags="used")
 PROBE = record(
-    floats="discount offset total pending tried visit_start visit_limit",
+    floats="discount order offset total pending tried visit_start visit_limit",
     indices="rate stop crossing threshold first_point last_point next_point moment",
     flags="kind counts silenced by_trial weighted inside tried_inside",
 )
 """Point i of a batch is column i of its rows. Once `stop` holds, the rate is earned for ever unless `silenced`.
-`offset` is taken from the rate. Retrials earn only if it is `weighted`. If the rate reads an age, it does so at the
-time in the node `moment`."""
+`offset` is taken from the rate, which is earned on the time to the power `order`.
+Retrials earn only if it is `weighted`. If the rate reads an age, it does so at the time in the node `moment`."""
 ENDING = record(floats="time until stretch certain longest_wait", counts="events", indices="slowest", flags="cut still")
 """How a path ended. Nothing random had happened by the time `certain`; `still` means that nothing more could happen."""
 STATUS = record(

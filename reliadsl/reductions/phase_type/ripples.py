@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats, Ints
+from reliadsl.distributions import Distribution
 from reliadsl.ir.model import ClockName
 from reliadsl.reductions.phase_type.expansion import Expansion, Orders
 from reliadsl.reductions.phase_type.instants import RESOLVED, ripple
@@ -53,6 +54,13 @@ class Ripples:
         return sizes
 
 
+def _variance(law: Distribution) -> float:
+    """That which damps a ripple. A tail adds variance and damps little; a flat top has less than its width says."""
+    low, high = np.minimum(law.quantile([0.16, 0.84]), 1e150).tolist()
+    whole = law.moment(2) - law.mean**2 if law.mean < 1e150 else math.inf
+    return float(min(((high - low) / 2) ** 2, max(whole, (high - low) ** 2 / 8)))
+
+
 def _of_one_law(expansion: Expansion) -> Iterator[_Cycle]:
     """Each narrow law may renew itself while others run, in turn with up to two of about its length."""
     narrow = []
@@ -60,7 +68,7 @@ def _of_one_law(expansion: Expansion) -> Iterator[_Cycle]:
         for law, family in expansion.families[name].items():
             low, median, high = law.quantile([0.16, 0.5, 0.84]).tolist()
             if family.exact is None and 0 < median < math.inf and high - low < 2 * _WIDEST_SPREAD * median:
-                sd = (high - low) / 2
+                sd = math.sqrt(_variance(law))
                 narrow.append((name, median, _LEAST_SPREAD * median if sd < 0.1 * median else sd, family.blur(median)))
     for name, median, sd, blur in narrow:
         alike = min(sum(median / 3 < other < 3 * median for _, other, _, _ in narrow), 3)
@@ -82,9 +90,9 @@ class _Steps:
                 self._live &= ~own  # It keeps its time exactly, and what follows it is the matter of `jumps`.
                 continue
             for law in clock.laws:
-                low, median, high = np.minimum(law.quantile([0.16, 0.5, 0.84]), 1e150).tolist()
+                median = min(float(law.quantile(0.5)), 1e150)
                 length = law.mean if law.mean < 2 * median else median
-                rows.append((length, ((high - low) / 2) ** 2, expansion.families[s.names[k]][law].blur(length)))
+                rows.append((length, _variance(law), expansion.families[s.names[k]][law].blur(length)))
             self._length[own], self._variance[own], self._blur[own] = np.reshape(rows, (-1, 3))[
                 clock.law[s.source[own]]
             ].T

@@ -15,6 +15,9 @@ def _worth(s: Any, probe: Any, rate: float, duration: float) -> float:
     """What a rate earns from the present on, discounted to time 0."""
     if rate == 0.0 or duration <= 0.0:
         return 0.0
+    if probe.order != 1.0:
+        later = s.now + duration
+        return float(-rate * math.pow(later, probe.order) * math.expm1(-probe.order * math.log1p(duration / s.now)))
     if probe.discount == 0.0:
         return rate * duration
     return float(-rate * math.exp(-probe.discount * s.now) * math.expm1(-probe.discount * duration) / probe.discount)

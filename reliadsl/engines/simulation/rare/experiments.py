@@ -6,6 +6,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from itertools import groupby
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,12 +16,14 @@ from reliadsl.engines.simulation.experiment import Experiment, Size, durations
 from reliadsl.engines.simulation.intervals import Reading, as_of
 from reliadsl.engines.simulation.long_run import LongRun, first_horizon
 from reliadsl.engines.simulation.passages import Passages
-from reliadsl.engines.simulation.probes import Probes, is_average
+from reliadsl.engines.simulation.probes import Probes, is_average, order_of
 from reliadsl.engines.simulation.rare.learning import Lesson, Task
 from reliadsl.engines.simulation.rare.steering import Steering
 from reliadsl.engines.simulation.sampling import Simulator
 from reliadsl.engines.simulation.timed import Timed, times_of
-from reliadsl.solving.queries import Query, Rate, Total
+from reliadsl.solving.queries import Moment, Query, Rate, Total
+
+Splittable: TypeAlias = Rate | Total | Moment
 
 _SPAN = 3.0
 """Times that differ by less than this factor share their importances."""
@@ -33,8 +36,9 @@ _SLOW = "the long run may not have been reached: a rare state is left only slowl
 class _Part:
     """Some of a query's points. Only the departure from the reward's usual value is simulated."""
 
-    def __init__(self, query: Rate | Total, usual: float, experiment: Experiment, lesson: Lesson) -> None:
-        self.query, self.experiment, self.lesson = query, experiment, lesson
+    def __init__(self, query: Splittable, usual: float, experiment: Experiment, lesson: Lesson, stake: float) -> None:
+        """`stake` is by how much the value could change if every path met a state that the lesson left unexplored."""
+        self.query, self.experiment, self.lesson, self._stake = query, experiment, lesson, stake
         self.base = usual * durations(query) if usual else np.zeros(1)
 
     def reading(self) -> Reading | ModelError:
@@ -44,7 +48,7 @@ class _Part:
         return found._replace(
             value=found.value + self.base,
             replicates=found.replicates + self.base,
-            slack=found.slack + 16 * EPSILON * np.abs(self.base),
+            slack=found.slack + 16 * EPSILON * np.abs(self.base) + self.lesson.unexplored * self._stake,
             warnings=(*found.warnings, *self.lesson.warnings),
             settled=found.settled and found.work >= _LEAST_WORK,
         )
@@ -53,7 +57,7 @@ class _Part:
 class Split:
     """One query. It `earns` unless exploration found no state in which the reward departs from its usual value."""
 
-    def __init__(self, plain: Simulator, size: Size, query: Rate | Total, seen: Reading) -> None:
+    def __init__(self, plain: Simulator, size: Size, query: Splittable, seen: Reading) -> None:
         self._plain, self._size = plain, size
         self._steerings: dict[float, tuple[Steering, Probes]] = {}
         self._query = query
@@ -63,7 +67,7 @@ class Split:
             points = list(group)
             own = (
                 query
-                if query.times is None
+                if isinstance(query, Moment) or query.times is None
                 else dataclasses.replace(query, times=query.times[points[0] : points[-1] + 1])
             )
             self._parts.append(self._part(own, self._usual(rates[points[-1]])))
@@ -86,7 +90,7 @@ class Split:
             numbers |= {query: numbers[self._query]} if numbers else {}
         return steering, probes
 
-    def _part(self, query: Rate | Total, usual: float) -> _Part:
+    def _part(self, query: Splittable, usual: float) -> _Part:
         steering, probes = self._steering(query, usual)
         facts, size = steering.facts, self._size
         if is_average(query):
@@ -94,19 +98,22 @@ class Split:
         is_timed = query.times is not None or (isinstance(query, Total) and query.discount > 0)
         times = times_of(query) if is_timed else (math.inf,)
         instants = times if isinstance(query, Rate) and is_timed else ()
-        duration = times[-1] if isinstance(query, Total) and is_timed else max(len(instants), 1)
+        duration = (times[-1] if is_timed else facts.longest_wait) ** order_of(query)
+        duration = max(len(instants), 1) if isinstance(query, Rate) else min(duration, 1e200)
         task = Task(instants or times[-1:], size.largest * duration + 10 * size.impulse)
-        simulator, lesson = steering.learnt(task, instants if not query.stops or size.impulse else ())
-        return _Part(query, usual, (Timed if is_timed else Passages)(simulator, facts, probes, [query]), lesson)
+        simulator, lesson = steering.learnt(task, instants, query.stops and not size.impulse)
+        experiment = (Timed if is_timed else Passages)(simulator, facts, probes, [query])
+        return _Part(query, usual, experiment, lesson, task.stake)
 
-    def _average(self, query: Rate | Total, usual: float, steering: Steering, probes: Probes) -> _Part:
+    def _average(self, query: Splittable, usual: float, steering: Steering, probes: Probes) -> _Part:
         horizon, size = first_horizon(steering.simulator, [0]) or 1.0, self._size
         for longer in (1, 16, 256, 4096):
             task = Task((horizon * longer,), size.largest * horizon * longer + 100 * size.impulse, settles=True)
             simulator, lesson = steering.learnt(task)
             if not (lesson.is_slow and lesson.earns and lesson.moves < _LONGEST):
                 break
-        return _Part(query, usual, LongRun(simulator, steering.facts, probes, [query], task.points[0]), lesson)
+        experiment = LongRun(simulator, steering.facts, probes, [query], task.points[0])
+        return _Part(query, usual, experiment, lesson, task.stake / task.points[0])
 
     def extend(self, factors: Mapping[Query, float]) -> None:
         """The parts that are least precise get the work."""

@@ -95,7 +95,7 @@ class _Learner:
             sought.update(moves.keys[wanted].tolist())
             is_over = spent > self._simulator.patience / 2 or time.monotonic() > deadline
             if not wanted.any() or is_over:
-                return self._lesson(visits, matters, unknown)
+                return self._lesson(visits, matters, unknown, wanted)
             guide, rows = self._exploring(visits, np.where(wanted, 2.0**rounds, _KNOWN_SHARE * matters))
 
     def _pilot(self, guide: k.Guide, rows: int, round_name: int) -> r.Table:
@@ -150,7 +150,8 @@ class _Learner:
         importance = self._even(visits, shares, float(np.clip(rows / cost / visits.sum() / 3, 1.0, 16.0)))
         return self._guided((shares > 0) | (moves.visits > 0), importance, tries), rows
 
-    def _lesson(self, visits: Floats, matters: Bools, unknown: Bools) -> Lesson:
+    def _lesson(self, visits: Floats, matters: Bools, unknown: Bools, wanted: Bools) -> Lesson:
+        """`wanted` are the nodes that were still being sought when the effort ran out."""
         moves = self._moves
         earns = bool(visits @ moves.earned > 0)
         importance = self._even(visits, matters.astype(np.float64), _DEFENCE)
@@ -162,7 +163,7 @@ class _Learner:
         known = matters & ~unknown
         # A fine node that is hardly known is left to its coarse key, like the many states that have no node.
         glimpsed = (moves.visits < _VISITS / 5) | (moves.sweeps < _SWEEPS / 3)
-        unexplored = float(visits[unknown & glimpsed & ~moves.is_fine].sum())
+        unexplored = float(visits[wanted | (unknown & glimpsed & ~moves.is_fine)].sum())
         return Lesson(
             self._guided((moves.visits > 0) & ~(glimpsed & moves.is_fine & matters), importance, tries),
             earns,

@@ -43,7 +43,7 @@ class Moves:
             real,
             real * log["tries"] / np.maximum(log["running"], 1),
             real * log["running"],
-            real * weight * log["earned"],
+            real * weight * np.nan_to_num(log["earned"], posinf=1e200),  # After an infinite sum, gains are NaN.
             log["kind"] == k.FORCIBLE,
             weight * (log["kind"] == k.FORCIBLE),
             weight * (real & (log["kind"] != k.FORCIBLE)),

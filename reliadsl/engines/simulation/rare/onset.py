@@ -13,7 +13,7 @@ from reliadsl.engines.simulation.batches import GROUPS, Request
 from reliadsl.engines.simulation.experiment import RARE, Experiment, Size
 from reliadsl.engines.simulation.intervals import Reading
 from reliadsl.engines.simulation.sampling import Simulator
-from reliadsl.solving.queries import Query, Rate, Total, reward_of
+from reliadsl.solving.queries import Moment, Query, Rate, Total, reward_of
 from reliadsl.solving.steps import Goal
 
 _LONG_PATH = 4_000
@@ -26,7 +26,7 @@ def rare_queries(goal: Goal, readings: Sequence[Reading], scale: Floats) -> list
     rare: list[Query] = []
     value = goal.combine(values)
     for k, (query, reading) in enumerate(zip(goal.queries, readings, strict=True)):
-        if not isinstance(query, Rate | Total) or _reads_age(query):
+        if not isinstance(query, Rate | Total | Moment) or _reads_age(query):
             continue
         moved = (
             goal.combine([*values[:k], values[k] + sign * RARE * reading.extent, *values[k + 1 :]]) for sign in (1, -1)
@@ -43,7 +43,7 @@ def _reads_age(query: Query) -> bool:
 
 
 def split(simulator: Simulator, size: Size, query: Query, reading: Reading) -> Experiment | None:
-    assert isinstance(query, Rate | Total)
+    assert isinstance(query, Rate | Total | Moment)
     from reliadsl.engines.simulation.rare.experiments import Split
 
     with suppress(RecursionError):  # The closeness is several times as deep as the model's own formulas.

@@ -25,6 +25,8 @@ _FEW_LIVES = 4
 """Of more clocks than this that run from the start, no ages are followed: they would only blur the keys."""
 _APPROACH = 4.0 ** -np.arange(1, 13)
 """The times before a point at which the keys change, as shares of the last point."""
+_STAGES = np.arange(1, 12) / 16
+"""The same from the start on, where the rare thing may be to stay as at the start."""
 
 
 class Steering:
@@ -37,14 +39,17 @@ class Steering:
         self.simulator, self.facts = plain.splitting(lowering), Facts(lowering)
         watched = r.table(k.WATCHED, [{"timer": timer} for timer in _watched(lowering, closeness)])
         watched["colour"] = [_colour(lowering.timer_sources[timer].place.line) for timer in watched["timer"]]
+        self._may_survive = closeness.start(lowering.flattener.flat(probes[0].reward.rate)) != probes[0].offset
         nothing = np.zeros(0)
         self._guide = k.Guide(node, _colours(lowering, probes[0]), watched, _marks(()), k.entries(*[nothing] * 3))
 
-    def learnt(self, task: Task, instants: Sequence[float] = ()) -> tuple[Simulator, Lesson]:
-        """`instants` are the times at which alone the reward counts. Learning takes at most half of the round."""
-        guide = self._guide._replace(marks=_marks(instants, self.facts.total_rate))
+    def learnt(self, task: Task, instants: Sequence[float] = (), lasts: bool = False) -> tuple[Simulator, Lesson]:
+        """`instants` are the times at which alone the reward counts, and it `lasts` if it stays once it has come."""
+        marks = _marks(() if lasts and not self._may_survive else instants, self.facts.total_rate, self._may_survive)
+        guide = self._guide._replace(marks=marks)
         self.simulator.guided(guide).load()
-        lesson = learn(self.simulator, guide, task, (time.monotonic() + self.simulator.clock.deadline) / 2)
+        # Most of the round may go to it, since an unfinished lesson leaves a wide error however many paths follow.
+        lesson = learn(self.simulator, guide, task, (time.monotonic() + 3 * self.simulator.clock.deadline) / 4)
         return self.simulator.guided(lesson.guide), lesson
 
 
@@ -85,12 +90,15 @@ def _colours(lowering: Lowering, probe: Probe) -> r.Table:
     return r.table(k.COLOURED, rows)
 
 
-def _marks(instants: Sequence[float], total_rate: float = 0.0) -> r.Table:
+def _marks(instants: Sequence[float], total_rate: float = 0.0, has_stages: bool = False) -> r.Table:
     """Each holds the label of the time before it: the higher, the nearer the next instant."""
-    marks = []
+    marks: list[dict[str, float]] = []
     for earlier, instant in zip((0.0, *instants), instants, strict=False):
         leads = enumerate(instants[-1] * _APPROACH)
         near = [(j, lead) for j, lead in leads if lead < instant - earlier and (j < 6 or lead * total_rate > 0.1)]
         marks += [{"time": instant - lead, "label": j} for j, lead in near]
         marks.append({"time": instant * (1 + 16 * r.TIE), "label": len(_APPROACH)})
+    if has_stages and instants:
+        stages = [time for time in instants[-1] * _STAGES if time < marks[0]["time"]]
+        marks[:0] = ({"time": time, "label": len(_APPROACH) + j} for j, time in enumerate(stages, 1))
     return r.table(k.MARK, [*marks, {"time": math.inf}])
