@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,14 @@ import numpy as np
 from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.base.diagnostics import ModelError
 from reliadsl.ir.evaluate import Frame, Subset, as_distribution, evaluate_over, numbers_over
-from reliadsl.ir.expr import Expr, const, substitute
+from reliadsl.ir.expr import Expr, const, rewrite, substitute
 from reliadsl.ir.operators import COMPARE, Comparison
 from reliadsl.numerics import intervals as iv
 from reliadsl.numerics.intervals import Enclosure
 
 _AGE = Expr("age")
 _MOST_LANDMARKS = 2
+_SLIGHT = 0.1
 
 
 def in_age(expr: Expr) -> Expr:
@@ -33,12 +35,12 @@ def enclose(expr: Expr, frame: Frame, low: Floats, high: Floats) -> Enclosure:
 
 
 class _AtAges(Frame):
-    def __init__(self, whole: Frame, ages: Floats) -> None:
+    def __init__(self, whole: Frame, ages: Floats, others: dict[Expr, Floats] | None = None) -> None:
         super().__init__(whole.values)
-        self.whole, self.ages, self.size = whole, ages, len(ages)
+        self.whole, self.size, self._leaves = whole, len(ages), {_AGE: ages, **(others or {})}
 
     def read(self, node: Expr) -> Any:
-        return self.ages if node == _AGE else self.whole.read(node)
+        return self._leaves[node] if node in self._leaves else self.whole.read(node)
 
     def where(self, row: int) -> str:
         return self.whole.where(row)
@@ -187,16 +189,32 @@ class _Stretches:
 
     def _sampled(self, node: Expr) -> Enclosure:
         """What has no rule is taken to be monotone in its numbers, and to be resolved where it is nearly straight."""
-        inner = [self.of(part) for arg in node.args for part in _moving_numbers(arg)]
+        parts = list(dict.fromkeys(part for arg in node.args for part in _moving_numbers(arg)))
+        inner = [self.of(part) for part in parts]
         values = (
             self._value(node, _AtAges(self.frame, ages)) for ages in (self.age.low, self.age.centre, self.age.high)
         )
         first, centre, last = (np.broadcast_to(np.nan if v is None else v, self.age.low.shape) * 1.0 for v in values)
         is_straight = np.abs(first + last - 2 * centre) <= np.abs(last - first) / 2 + 1e-14 * np.abs(centre)
-        found = iv.monotone([first, last], centre, is_straight, inner)
+        # Numbers that move against each other, or turn back, can open a window between the samples.
+        low, high = self._at_corners(node, parts)
+        is_plain = high - low <= 4 * np.abs(last - first) + _SLIGHT * np.abs(centre)
+        found = iv.monotone([first, last, low, high], centre, is_straight & is_plain, inner)
         switches = np.any([part.switches for part in inner], axis=0)
         found = iv.broken(found, switches, self._number(-np.inf).low, self._number(np.inf).low)
         return iv.where(np.any([part.spread for part in inner], axis=0), found, iv.constant(centre))
+
+    def _at_corners(self, node: Expr, parts: list[Expr]) -> tuple[Floats, Floats]:
+        """The least and the greatest value with each part at either end of its range. NaN where one is undefined."""
+        leaves = {part: Expr("point", (), k) for k, part in enumerate(parts)}
+        boxed, values = rewrite(node, leaves.get), []
+        for ends in product(*((self.of(part).low, self.of(part).high) for part in parts)):
+            frame = _AtAges(self.frame, self.age.centre, dict(zip(leaves.values(), ends, strict=True)))
+            if (value := self._value(boxed, frame)) is None:
+                each = (self._value(boxed, Subset(frame, np.array([row]))) for row in range(frame.size))
+                value = np.hstack([np.nan if one is None else one for one in each])
+            values.append(np.broadcast_to(value, frame.size) * 1.0)
+        return np.min(values, axis=0), np.max(values, axis=0)
 
 
 def _moving_numbers(node: Expr) -> Iterator[Expr]:

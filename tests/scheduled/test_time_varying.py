@@ -102,3 +102,25 @@ def test_a_rate_that_turns_negative():
     found = fault(wearing("1 - time") + "measure R = reliability(2)")
     assert found.place.line == 2
     assert "negative" in found.message
+
+
+@pytest.mark.parametrize(
+    ("window", "area"),
+    [
+        (
+            "1 / gamma_function(1 + min(100, (time - 700)^2))",
+            lambda: mp.quad(lambda x: mp.rgamma(1 + x * x), [-9, 0, 9]),
+        ),
+        (
+            "normal_cdf([time - 700, 700 - time], mean=[0, 0], cov=[[1, 0], [0, 1]])",
+            lambda: 1 / mp.sqrt(mp.pi),
+        ),
+        (
+            "cdf(weibull(shape=20, scale=0.5 + (time - 700)^2), 1)",
+            lambda: mp.quad(lambda x: -mp.expm1(-((0.5 + x * x) ** -20)), mp.linspace(-4, 4, 33)),
+        ),
+    ],
+    ids=["gamma", "two coordinates", "a moving law"],
+)
+def test_a_window_inside_a_function_without_a_rule(window, area):
+    assert_holds(evaluate(wearing(f"1e-5 + {window}"), "reliability(1e4)"), mp.exp(-0.1 - area()), 1e-7)
