@@ -54,6 +54,24 @@ def test_cut_sets_of_dependent_components_have_their_joint_probability():
     assert [one.probability for one in found.cut_sets] == pytest.approx([(0.06 / 3 + 0.006) / 1.366] * 3, rel=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("condition", "by_order"),
+    [("down when flow == 0", (1, 1)), ("up when 0 != flow", (1, 1)), ("up when flow == 1", (3,))],
+)
+def test_an_output_at_the_end_of_its_range_is_no_negation(condition, by_order, recwarn):
+    plant = "component a[2] = Event(0.1)\ncomponent b = Event(0.2)\nlet flow = min(1, 0.6 * count(a.Ok), 1.5 * b.Ok)\n"
+    assert reliadsl.parse(FIXED + plant + condition).cutsets().by_order == by_order
+    assert not recwarn
+    with pytest.warns(reliadsl.ModelWarning, match="up again"):
+        reliadsl.parse(FIXED + plant + "down when flow == 0.6").cutsets()
+
+
+@pytest.mark.parametrize("of", ["entering(down)", "cost"])
+def test_importance_to_a_count_of_crossings_is_refused(of):
+    with pytest.raises(reliadsl.ModelError, match="without `entering`"):
+        reliadsl.parse(PUMPS + "reward cost = 5 on entering(down)").importance(of=of)
+
+
 def test_negations_are_warned_of():
     model = reliadsl.parse(FIXED + "component e[3] = Event(0.1)\ndown when count(e.Failed) == 2")
     with pytest.warns(reliadsl.ModelWarning, match="up again"):

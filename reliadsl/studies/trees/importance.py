@@ -71,7 +71,7 @@ def _times(one: Bounded, other: Bounded) -> Bounded:
 
 
 def _from_parts(subject: Subject, events: Sequence[BasicEvent]) -> Conditional | None:
-    if subject.reward.impulses or not registry.enumerates(subject.options.method):
+    if subject.reward.counts_firings or not registry.enumerates(subject.options.method):
         return None
     subject.solver.questions(subject.measure("down", subject.mean(subject.reward)), subject.instance)
     problem, when = Problem(subject.instance, subject.options, subject.solver.builder), subject.when

@@ -15,11 +15,11 @@ from reliadsl.ir.dependence import Partition
 from reliadsl.ir.evaluate import Frame, numbers_over
 from reliadsl.ir.expr import SELF, TOP, Expr, rewrite, walk
 from reliadsl.ir.submodel import Copies
-from reliadsl.numerics.diagrams.circuit import Circuit
 from reliadsl.reductions.decomposition.logic import SEVERAL, Owners, lowered
 from reliadsl.reductions.decomposition.parts import Unit
 from reliadsl.solving.queries import Declined
 from reliadsl.studies.trees.events import Subject, without_event
+from reliadsl.studies.trees.extremes import RangedCircuit
 
 _MOST_VALUES = 100_000
 
@@ -40,7 +40,7 @@ class Structure:
             if self._owners(condition) == SEVERAL
         }
         down = self._copies.written_out(subject.reward.rate, {})
-        self.circuit = Circuit()
+        self.circuit = RangedCircuit()
         try:
             down = self._owners.gathered(rewrite(down, tokens.get) if tokens else down)
             self.root = lowered(down, self.circuit, subject.instance, self._leaf)
