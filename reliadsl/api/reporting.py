@@ -25,13 +25,14 @@ from reliadsl.results.trees import CutSets, Importance
 from reliadsl.solving.options import Options
 from reliadsl.studies.request import Request
 from reliadsl.studies.runs import solve
-from reliadsl.studies.sensitivity import sensitivity
+from reliadsl.studies.sensitivity import continuous_parameters, sensitivity
 from reliadsl.studies.swings import swings
 from reliadsl.studies.trees.cut_sets import cut_sets
 from reliadsl.studies.trees.importance import importance
 from reliadsl.studies.uncertainty import uncertainty
 
 _SAMPLES = 256
+_TOO_SLOW = "With this method, `reliadsl importance` and `reliadsl cutsets` take long, so run them by themselves."
 
 
 class Report(NamedTuple):
@@ -43,7 +44,7 @@ def report(
     request: Request, *, ranked: bool = True, author: str = "", revision: str = "", of: str | None = None
 ) -> Report:
     """With `ranked`, the page has the sensitivity, cut sets, importance and uncertainty of the first scenario too."""
-    request = request.seeded()
+    request = request.seeded()._replace(remembered={})
     study = solve(request)
     instance, evidence = Instance(study.model, limits=request.options.limits), Evidence()
     if ranked and not study.interrupted:
@@ -52,11 +53,12 @@ def report(
     if ranked and not study.interrupted:
         first = request._replace(scenarios=(study.runs[0].scenario,), sweeps=())
         first = first._replace(options=request.options._replace(verify=False))
-        evidence = Evidence(evidence.sensitivity, list(_weaknesses(first, study, instance, of)), _spread(first, study))
+        found, gaps = _weaknesses(first, study, instance, of)
+        evidence = Evidence(evidence.sensitivity, found, _spread(first, study), gaps)
     choices = [*_choices(request), *[f'--of "{of}"'] * bool(of)]
     inputs = request.document.inputs
     digest = hashlib.sha256(json.dumps(list(inputs.values())).encode()).hexdigest()
-    imprint = Imprint(inputs, choices, digest, _today(), author, revision)
+    imprint = Imprint(request.document, choices, digest, _today(), author, revision)
     return Report(page(study, instance, evidence, imprint), study)
 
 
@@ -88,7 +90,9 @@ def _spread(request: Request, study: Study) -> Uncertainty | None:
     return None
 
 
-def _weaknesses(request: Request, study: Study, instance: Instance, of: str | None) -> Iterator[CutSets | Importance]:
+def _weaknesses(
+    request: Request, study: Study, instance: Instance, of: str | None
+) -> tuple[list[CutSets | Importance], list[str]]:
     """Whichever of importance and cut sets the model has, at the time of its first measure that names one."""
     calls = (node for node in walk(*(m.value for m in study.model.measures)) if node.op in ("rate", "total"))
     timed = (call for call in calls if call.args[0].ops.isdisjoint({"absent", "point", *CALL_OPS}))
@@ -96,13 +100,20 @@ def _weaknesses(request: Request, study: Study, instance: Instance, of: str | No
     # An average is spelt with its limit at time 0, at which nothing has failed yet.
     when = next((moment for moment in moments if all(moment.values())), {})
     asked = request._replace(only=())
-    if of is not None:
-        yield importance(asked, of, **when)
+    found: list[CutSets | Importance] = [] if of is None else [importance(asked, of, **when)]
+    gaps = []
     is_quick = any(not is_rough(one.method) for run in study.runs[:1] for one in run.measures.values())
-    if is_quick and not study.optimised and sum(map(instance.size, study.model.components.values())) > 2:
+    has_parts = not study.optimised and sum(map(instance.size, study.model.components.values())) > 2
+    if has_parts and not is_quick:
+        return found, [_TOO_SLOW]
+    if has_parts:
         for find in (cut_sets,) if of else (importance, cut_sets):
-            with suppress(ModelError):
-                yield find(asked, **when)
+            try:
+                found.append(find(asked, **when))
+            except ModelError as problem:
+                missing = "cut sets" if find is cut_sets else "importance"
+                gaps.append(f"No {missing}: {problem.diagnostics[0].message}.")
+    return found, gaps if found else []
 
 
 def _ranking(request: Request, study: Study) -> Sensitivity | None:
@@ -115,7 +126,7 @@ def _ranking(request: Request, study: Study) -> Sensitivity | None:
     rankable = [one for one in run.measures.values() if _is_rankable(one) and one.name not in _costly(study)]
     # A curve's derivatives cost far more than a single number's.
     names = tuple(estimate.name for estimate in [one for one in rankable if one.at is None] or rankable)
-    if not names:
+    if not (names and continuous_parameters(study.model, run.parameters)):
         return None
     optimum = sole_optimum(study)
     best = {name: value_text(value) for name, value in optimum.choice.items()} if optimum else {}

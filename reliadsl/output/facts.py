@@ -11,6 +11,7 @@ import numpy as np
 from reliadsl.base.diagnostics import Diagnostic, warning
 from reliadsl.base.error_kinds import ErrorKind
 from reliadsl.ir.model import CheckedModel
+from reliadsl.language.units import converted
 from reliadsl.output.digits import DIGITS, Rounded, given, rounded
 from reliadsl.results.runs import Estimate, Run
 from reliadsl.results.studies import Sensitivity, Study, Uncertainty
@@ -81,6 +82,13 @@ def unit(model: CheckedModel, dimension: float | None) -> str:
         return ""
     name = model.time_unit if dimension > 0 else "per " + model.time_unit.removesuffix("s")
     return name if abs(dimension) == 1 else f"{name}^{abs(dimension):g}"
+
+
+def duration(model: CheckedModel, time: float) -> str:
+    """Whole years are written as such: 15 years, and not 131400 hours."""
+    if model.time_unit and (years := time / converted(1.0, "years", model.time_unit)[0]) >= 1 and years.is_integer():
+        return f"{given(years)} year{'s' * (years > 1)}"
+    return f"{given(time)} {unit(model, 1)}".rstrip()
 
 
 class Units:

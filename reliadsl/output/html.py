@@ -25,6 +25,14 @@ def preformatted(lines: str) -> str:
     return "\n".join(text(line.expandtabs(4)) for line in lines.splitlines())
 
 
+def note_html(note: str) -> str:
+    return f'<p class="note">{re.sub("`([^`]+)`", _as_code, text(note))}</p>'
+
+
+def _as_code(quoted: re.Match[str]) -> str:
+    return f"<code>{quoted[1]}</code>"
+
+
 def table_html(table: Table, most_rows: int) -> str:
     columns = table.filled()
     rows = list(zip(*(column.cells for column in columns), strict=True))
@@ -45,7 +53,7 @@ def table_html(table: Table, most_rows: int) -> str:
             f"<thead>{row('th', (column.heading for column in columns))}</thead><tbody>",
             *(row("td", cells) for cells in rows[:most_rows]),
             "</tbody></table></div>",
-            *(f'<p class="note">{text(note)}</p>' for note in notes),
+            *map(note_html, notes),
         ]
     )
 

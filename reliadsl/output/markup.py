@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 
-from reliadsl.output.table import Column, Table, printable
+from reliadsl.output.table import Column, Table, narrowed, printable
 from reliadsl.output.tex import name_as_math, words
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf)"
@@ -35,7 +35,8 @@ def _markdown_table(table: Table) -> str:
 def as_latex(title: str, summary: str, tables: Sequence[Table]) -> str:
     """To `\\input` into a document."""
     head = r"% Needs \usepackage{booktabs, graphicx}." + f"\n% {printable(summary)}" * bool(summary)
-    return "\n\n".join([head, *(_latex_table(title, page) for table in tables for page in _pages(table))]) + "\n"
+    pages = (page for table in tables for part in narrowed(table) for page in _pages(part))
+    return "\n\n".join([head, *(_latex_table(title, page) for page in pages)]) + "\n"
 
 
 def _pages(table: Table) -> Iterator[Table]:
@@ -61,9 +62,9 @@ def _latex_table(title: str, table: Table) -> str:
         r"\end{tabular}",
     ]
     body = [_FITTED, *body[:-1], body[-1] + "}"]
-    caption = ": ".join(filter(None, [title, table.caption]))
+    caption = ": ".join(filter(None, [words(printable(title)), _named(table.caption)]))
     notes = [rf"\par\smallskip{{\footnotesize {words(printable(note))}\par}}" for note in table.notes if note]
-    lines = [r"\centering", *[rf"\caption{{{words(printable(caption))}}}"] * bool(caption), *body, *notes]
+    lines = [r"\centering", *[rf"\caption{{{caption}}}\smallskip"] * bool(caption), *body, *notes]
     return "\n".join([r"\begin{table}[htbp]", *lines, r"\end{table}"])
 
 

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from reliadsl.base.diagnostics import Diagnostic, ModelError
+import numpy as np
+
+from reliadsl.base.diagnostics import Diagnostic
 from reliadsl.ir.instance import Instance
+from reliadsl.language.syntax import Document
 from reliadsl.output import plots, render
-from reliadsl.output.diagram import diagram
 from reliadsl.output.digits import given
 from reliadsl.output.facts import Units, diagnostics, scenarios
-from reliadsl.output.html import diagnostics_html, inline_svg, preformatted, table_html, text
+from reliadsl.output.html import diagnostics_html, inline_svg, note_html, table_html, text
 from reliadsl.output.plots import fits, runs, studies, trees
 from reliadsl.output.plots.axes import Panel
+from reliadsl.output.report_logic import logic_html
+from reliadsl.output.report_source import source_html
 from reliadsl.output.study_tables import (
     ELASTICITY,
     last_rankings,
@@ -28,19 +32,22 @@ from reliadsl.output.study_tables import (
     swing_table,
 )
 from reliadsl.output.summary import headlines, methods, verdict_html
-from reliadsl.output.table import Column, Table, columns_of
+from reliadsl.output.table import Column, Table, columns_of, narrowed
+from reliadsl.results.runs import Estimate
 from reliadsl.results.studies import Optimum, Sensitivity, Study, Uncertainty
 from reliadsl.results.trees import CutSets, Importance
 from reliadsl.version import __version__
 
 _MOST_ROWS = 500
 _MOST_PANELS = 36
-_MOST_COLUMNS = 8
 _MOST_BLAMED = 20
+_MOST_POINTS = 25
+_WIDE_INCHES = 7.0
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _MEANING = (
-    "The true value lies within a proved bound. An estimate of the error is judged from how the method converges, and "
-    "a simulation's is half of a 95% confidence interval. A measure that stands without one is right to its last digit."
+    "Where an error is a proved bound, the true value lies within it. An estimate is judged from how the method "
+    "converges, and a simulation's error is half of a 95% confidence interval. A number with no error is "
+    "right to its last digit."
 )
 
 
@@ -50,13 +57,14 @@ class Evidence(NamedTuple):
     sensitivity: Sensitivity | None = None
     weaknesses: Sequence[CutSets | Importance] = ()
     uncertainty: Uncertainty | None = None
+    gaps: Sequence[str] = ()
+    """Why one of the weaknesses is missing beside the other."""
 
 
 class Imprint(NamedTuple):
     """What identifies a report."""
 
-    sources: Mapping[str, str]
-    """The text of each file, by its name."""
+    document: Document
     choices: Sequence[str]
     """The options that were not the default."""
     digest: str
@@ -67,7 +75,7 @@ class Imprint(NamedTuple):
 
 def page(study: Study, instance: Instance, evidence: Evidence, imprint: Imprint) -> str:
     """From the verdict down to the source."""
-    sensitivity, weaknesses, uncertainty = evidence
+    sensitivity, weaknesses, uncertainty, _ = evidence
     found = [note for outcome in (study, sensitivity, uncertainty) if outcome for note in diagnostics(outcome)]
     found += [note for outcome in weaknesses for note in outcome.warnings]
     figures = _Figures()
@@ -78,19 +86,22 @@ def page(study: Study, instance: Instance, evidence: Evidence, imprint: Imprint)
         "Curves": figures.of(runs.curves(study)),
         "Sweeps": figures.of(runs.sweeps(study)),
         "Scenarios": figures.of(comparisons),
-        "Weaknesses": "\n".join(figures.of(trees.paretos(one)) + _tables(_leading(one)) for one in weaknesses),
+        "Weaknesses": _weaknesses(weaknesses, figures) + "".join(map(note_html, evidence.gaps)),
         "Sensitivity": _sensitivity(study, sensitivity, figures) if sensitivity else "",
         "Uncertainty": figures.of(studies.histograms(uncertainty)) + _tables(render.tables(uncertainty))
         if uncertainty
         else "",
-        "Logic": _diagrams(instance),
+        "Logic": logic_html(instance),
         "Parameters": _tables([_parameters(study, instance), _scenarios(study)]),
         "Fits": figures.of(fits.probability_plots(instance)),
-        "Results": _tables(render.tables(study)) + f'<p class="note">{_MEANING}</p>',
+        "Results": _results(study),
         "Methods": _tables([methods(study)]),
         "Warnings": diagnostics_html(found) or "<p>None.</p>",
-        "Source": _sources(imprint.sources),
+        "Source": source_html(imprint.document),
     }
+    if len(scenarios(study)) > 1:
+        lead = f'<p class="lead">Of the scenario {text(study.runs[0].scenario)}.</p>\n'
+        sections |= {name: lead + sections[name] for name in ("Weaknesses", "Logic") if sections[name]}
     sections = {heading: body for heading, body in sections.items() if body}
     title = study.model.title or os.path.basename(study.model.place.file)
     signed = [imprint.author, f"revision {imprint.revision}" * bool(imprint.revision), imprint.date]
@@ -129,8 +140,8 @@ class _Figures:
     def __init__(self) -> None:
         self.numbers = count(1)
 
-    def one(self, panel: Panel) -> str:
-        svg = plots.as_file(plots.arranged([panel], enlarged=False), "svg")
+    def one(self, panel: Panel, inches: float | None = None) -> str:
+        svg = plots.as_file(plots.for_page(panel, inches), "svg")
         return f"<figure>{inline_svg(svg, f'plot{next(self.numbers)}')}</figure>"
 
     def of(self, panels: Sequence[Panel]) -> str:
@@ -138,16 +149,41 @@ class _Figures:
         return f'<div class="panels">{"".join(map(self.one, panels[:_MOST_PANELS]))}</div>{note}' if panels else ""
 
 
-def _diagrams(instance: Instance) -> str:
-    """The failure logic where there are components to combine, and the states."""
-    has_parts = sum(map(instance.size, instance.model.components.values())) > 2
-    parts = []
-    for view in ("tree", "states") if has_parts else ("states",):
-        try:
-            parts.append(f"<figure>{inline_svg(diagram(instance, view=view).as_file('svg'), view)}</figure>")
-        except ModelError as problem:
-            parts += [f"<p>There is no diagram: {text(problem.diagnostics[0].message)}.</p>"] * (view == "states")
-    return "\n".join(parts)
+def _weaknesses(found: Sequence[CutSets | Importance], figures: _Figures) -> str:
+    return "\n".join(
+        f"<h3>{'Minimal cut sets' if isinstance(one, CutSets) else 'Importance'}</h3>\n"
+        + "".join(figures.one(panel, _WIDE_INCHES) for panel in trees.paretos(one))
+        + _tables(_leading(one))
+        for one in found
+    )
+
+
+def _results(study: Study) -> str:
+    """A long curve is drawn in full above, so some of its points will do."""
+    runs = [run._replace(measures={name: _thinned(one) for name, one in run.measures.items()}) for run in study.runs]
+    is_cut = any(np.size(one.at) > _MOST_POINTS for run in study.runs for one in run.measures.values())
+    notes = ["Of a long curve, only some points are listed; `reliadsl solve` gives them all."] * is_cut + [_MEANING]
+    tables = _tables(render.tables(study._replace(runs=tuple(runs))))
+    return tables + "".join(map(note_html, notes))
+
+
+def _thinned(curve: Estimate) -> Estimate:
+    if curve.at is None or (size := len(curve.at)) <= _MOST_POINTS:
+        return curve
+    steps = (lead * 10**power for power in count() for lead in (1, 2, 5))
+    kept = [*range(0, size - 1, next(step for step in steps if size - 1 <= step * (_MOST_POINTS - 1))), size - 1]
+
+    def some(numbers: Any) -> Any:
+        return numbers[kept] if np.size(numbers) == size else numbers
+
+    return curve._replace(
+        at=some(curve.at),
+        value=some(curve.value),
+        error=some(curve.error),
+        limits=(some(curve.limits[0]), some(curve.limits[1])),
+        difference=curve.difference and curve.difference._make(map(some, curve.difference)),
+        second=curve.second and _thinned(curve.second),
+    )
 
 
 def _leading(outcome: CutSets | Importance) -> list[Table]:
@@ -160,21 +196,7 @@ def _leading(outcome: CutSets | Importance) -> list[Table]:
 
 
 def _tables(tables: Iterable[Table]) -> str:
-    return "\n".join(table_html(part, _MOST_ROWS) for table in tables if table.filled() for part in _narrowed(table))
-
-
-def _narrowed(table: Table) -> Iterator[Table]:
-    """A table too wide for paper, in parts that each repeat the columns that name its rows."""
-    columns = table.filled()
-    keys, rest = [c for c in columns if c.key], [c for c in columns if not c.key]
-    if not keys or not rest or len(columns) <= _MOST_COLUMNS:
-        yield table
-        return
-    parts = -(-len(rest) // max(2, _MOST_COLUMNS - len(keys)))
-    step = -(-len(rest) // parts)
-    for start in range(0, len(rest), step):
-        last = start + step >= len(rest)
-        yield Table(table.caption * (start == 0), keys + rest[start : start + step], table.notes if last else ())
+    return "\n".join(table_html(part, _MOST_ROWS) for table in tables if table.filled() for part in narrowed(table))
 
 
 def _parameters(study: Study, instance: Instance) -> Table:
@@ -211,15 +233,9 @@ def _sensitivity(study: Study, sensitivity: Sensitivity, figures: _Figures) -> s
         if ranking.effects or ranking.swings:
             table = swing_table(ranking, factor, units) if factor else ranking_table(ranking, units)
             chart = partial(studies.swing_tornado, ranking, factor) if factor else partial(studies.tornado, ranking)
-            parts.append(f'<div class="panels pair">{figures.one(chart)}{table_html(table, _MOST_BLAMED)}</div>')
+            # One bar has nothing to be compared with.
+            figure = figures.one(chart) if len(ranking.effects or ranking.swings) > 1 else ""
+            parts.append(f'<div class="panels pair">{table_html(table, _MOST_BLAMED)}{figure}</div>')
         else:
             parts.append(f"<p>No parameter moves {text(subject(ranking))} by more than the error.</p>")
-    return "\n".join(parts)
-
-
-def _sources(sources: Mapping[str, str]) -> str:
-    parts = []
-    for name, source in sources.items():
-        lines = "\n".join(f"<span>{line}</span>" for line in preformatted(source).split("\n"))
-        parts.append(f'<h3>{text(os.path.basename(name))}</h3>\n<pre class="source">{lines}</pre>')
     return "\n".join(parts)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
+
+_MOST_COLUMNS = 8
 
 
 class Column(NamedTuple):
@@ -28,6 +30,24 @@ class Table(NamedTuple):
 def columns_of(headings: Sequence[str], rows: Sequence[Sequence[str]], numeric: Iterable[str] = ()) -> list[Column]:
     right = set(numeric)
     return [Column(heading, [row[k] for row in rows], heading in right) for k, heading in enumerate(headings)]
+
+
+def narrowed(table: Table) -> Iterator[Table]:
+    """A table too wide for paper, in parts that each repeat the columns that name its rows."""
+    columns = table.filled()
+    keys, rest = [c for c in columns if c.key], [c for c in columns if not c.key]
+    if not keys or not rest or len(columns) <= _MOST_COLUMNS:
+        yield table
+        return
+    parts = -(-len(rest) // max(2, _MOST_COLUMNS - len(keys)))
+    step = -(-len(rest) // parts)
+    for start in range(0, len(rest), step):
+        last = start + step >= len(rest)
+        yield Table(
+            f"{table.caption} (continued)" if start and table.caption else table.caption,
+            keys + rest[start : start + step],
+            table.notes if last else (),
+        )
 
 
 def as_text(table: Table) -> str:

@@ -21,7 +21,7 @@ _SAFE = "ßæÆøØłŁœŒ°±‘’“”§£€"
 
 
 def words(text: str) -> str:
-    return "".join(map(_character, text))
+    return "".join(map(_character, text.replace(" -> ", " → ")))
 
 
 def name_as_math(name: str) -> str | None:

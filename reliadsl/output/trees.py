@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from reliadsl.output.digits import given, rounded
-from reliadsl.output.facts import KIND_NAMES, points, unit
+from reliadsl.output.digits import rounded
+from reliadsl.output.facts import KIND_NAMES, duration, points
 from reliadsl.output.table import Table, columns_of
 from reliadsl.results.trees import CutSets, Factors, Importance
 
@@ -24,7 +24,7 @@ _LEGEND = (
 def heading(outcome: CutSets | Importance) -> str:
     """As in "down at 100 hours"."""
     (at, over), measure = outcome.when, outcome.measure
-    time = f"{given(at or over or 0.0)} {unit(outcome.model, 1)}".rstrip()
+    time = duration(outcome.model, at or over or 0.0)
     when = f"at {time}" if at is not None else "in the long run" if over is None else f"on average up to {time}"
     return f"{measure.name} {when}"
 

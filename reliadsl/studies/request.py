@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -34,8 +34,15 @@ class Request(NamedTuple):
     options: Options = Options()
     amend: Callable[[CheckedModel], CheckedModel] | None = None
     """Fills in what the text cannot hold, such as a large matrix."""
+    remembered: dict[Hashable, CheckedModel] | None = None
+    """Shared by the studies of one document, with the same options, so that each need not check it again."""
 
     def checked(self, scenario: str = DEFAULT) -> CheckedModel:
+        if self.remembered is not None:
+            key = scenario, tuple(self.settings.items()), self.measures, self.only, self.sweeps
+            if key not in self.remembered:
+                self.remembered[key] = self._replace(remembered=None).checked(scenario)
+            return self.remembered[key]
         model = language.check(
             self.document,
             scenario=None if scenario == DEFAULT else scenario,

@@ -63,14 +63,18 @@ def varied_parameters(model: CheckedModel, values: Mapping[str, Value], named: S
         if name not in model.parameters:
             guess = closest(name, model.parameters)
             raise error(f"there is no parameter '{name}'", model.place, guess and f"did you mean '{guess}'?")
-    usable = continuous(model, [measure.value for measure in model.measures])
-    counts = beside_counters(model)
-    numbers = {name: value for name, value in values.items() if type(value) is float and math.isfinite(value)}
-    found = [name for name, x in numbers.items() if name in usable and not (name in counts and x.is_integer())]
+    found = continuous_parameters(model, values)
     if not (named or found):
         hint = "write a rate or a time as `param name = value`"
         raise error("the measures depend on no continuous parameter", model.place, hint)
     return named or found
+
+
+def continuous_parameters(model: CheckedModel, values: Mapping[str, Value]) -> list[str]:
+    usable = continuous(model, [measure.value for measure in model.measures])
+    counts = beside_counters(model)
+    numbers = {name: value for name, value in values.items() if type(value) is float and math.isfinite(value)}
+    return [name for name, x in numbers.items() if name in usable and not (name in counts and x.is_integer())]
 
 
 def _rankings(base: Run, estimate: Estimate, runs: Mapping[str, Run]) -> Iterator[Ranking]:

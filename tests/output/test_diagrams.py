@@ -312,6 +312,13 @@ def test_a_crossed_label_is_moved_beside_its_arrow():
     assert 10 < abs(x - 50) < 20 and 5 < abs(y - 50) < 12
 
 
+def test_a_label_that_is_nearer_another_arrow_goes_back_to_its_own():
+    text = [{"op": "F", "size": 10}, {"op": "T", "pt": [50, 55], "width": 20, "align": "c"}]
+    edges = [{"pos": "0,20 30,20 70,20 100,20", "lp": "50,58", "_ldraw_": text}, {"pos": "0,67 30,67 70,67 100,67"}]
+    moves = crossings.moved_labels({"bb": "0,0,100,100", "objects": [], "edges": edges})
+    assert 5 < abs(float(moves["50,58"].split(",")[1]) - 20) < 12
+
+
 def test_a_graph_that_was_changed_by_hand_is_still_drawn():
     graph = draw(PARTS)
     graph.add_edge(graphviz.pydot.Edge('"pump.Bad"', '"valve.Bad"', label="mine"))

@@ -42,6 +42,13 @@ def test_a_grid_of_a_curve_has_its_points_down_the_side(reliadsl):
     assert [line.split() for line in text.splitlines() if line.startswith("100")] == [["100", *["0.3678794412"] * 2]]
 
 
+def test_a_wide_table_is_parted_and_not_shrunk(reliadsl):
+    curves = "".join(f"measure P_{k} = {k} * prob(Up, t) for t in [0, 1]\n" for k in range(12))
+    only = [word for k in range(12) for word in ("--only", f"P_{k}")]
+    text = reliadsl("solve", "m.rel", *only, "--format", "latex", more=curves).stdout
+    assert text.count(r"\begin{tabular}{rrrrrrr}") == text.count("$t$") == 2
+
+
 def test_csv_ends_with_the_unit(reliadsl):
     head, row = reliadsl("solve", "m.rel", "--measure", "T = mttf()", "--format", "csv").stdout.splitlines()
     assert head.endswith(",unit") and row.endswith(",hours")

@@ -1,5 +1,6 @@
 import html
 import json
+import math
 import os
 import re
 import shutil
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from reliadsl import language
 from reliadsl.version import __version__
 
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
@@ -79,6 +81,54 @@ def test_a_failed_point_is_on_the_page(reliadsl):
     page = reliadsl("report", "m.rel", "--sweep", "mu in [-1, 1, 2]", "--no-sensitivity", status=1).stdout
     assert all(text in page for text in ("1 error", "negative", 'id="sweeps"'))
     assert 'id="sensitivity"' not in page
+
+
+PLANT = """use plant
+time unit hours
+table parts = "parts.csv"
+component part[parts] = Repairable(row.MTBF, 10 h)
+up when all(any(part.up and row.stage == stage) for stage in parts.stage)
+measure U = average(down, 2 years)
+"""
+
+
+def plant(reliadsl, items):
+    rows = "".join(f"P-{k},{k // 2},{k + 1}\n" for k in range(items))
+    Path("parts.csv").write_text("Tag,Stage,MTBF (years)\n" + rows)
+    page = reliadsl("report", "m.rel", model=PLANT).stdout
+    return dict(re.findall(r'<section id="(\w+)">(.*?)</section>', page, re.DOTALL))
+
+
+def test_a_plant_is_checked_once_and_its_page_has_all_its_inputs(reliadsl, monkeypatch):
+    checks, check = [], language.check
+    monkeypatch.setattr(language, "check", lambda *given, **options: checks.append(1) or check(*given, **options))
+    sections = plant(reliadsl, 4)
+    assert len(checks) == 1
+    assert "down on average up to 2 years" in sections["weaknesses"]
+    assert "<td>P-3</td><td>1</td><td>4</td>" in sections["source"]
+    assert "template Repairable" in sections["source"]
+    assert sections["logic"].count("<svg") == 2
+    # That it has no parameter to rank is no fault.
+    assert "None." in sections["warnings"]
+
+
+def test_a_tree_too_large_for_a_page_is_given_whole_in_words(reliadsl):
+    logic = plant(reliadsl, 84)["logic"]
+    pairs = [f"all of {{part[P-{k}] down, part[P-{k + 1}] down}}" for k in range(0, 84, 2)]
+    assert re.findall("<li>(.*?)</li>", logic) == pairs
+
+
+def test_the_page_says_why_it_has_no_cut_sets(reliadsl):
+    model = "use plant\ncomponent pumps = Standby(2, 3, 100, 1)\ndown when pumps.down\nmeasure U = unavailability()\n"
+    assert "No cut sets: the system" in reliadsl("report", "m.rel", model=model).stdout
+    assert "run them by themselves" in reliadsl("report", "m.rel", "--method", "phase-type", model=model).stdout
+
+
+def test_a_long_curve_is_listed_at_round_steps_and_at_its_end(reliadsl):
+    page = reliadsl("report", "m.rel", "--measure", "R = reliability(t) for t in 0..730", "--no-sensitivity").stdout
+    rows = re.findall(r'<tr><td class="number">(\d+)</td><td class="number">([\d.]+)<', page)
+    assert [int(time) for time, _ in rows] == [*range(0, 730, 50), 730]
+    assert [float(value) for _, value in rows] == pytest.approx([math.exp(-0.01 * int(time)) for time, _ in rows])
 
 
 @pytest.mark.skipif(BROWSER is None, reason="no Chromium on PATH")

@@ -6,6 +6,8 @@ The states become a `Picture` of machines, which Graphviz lays out. The failure 
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Sequence
 from typing import Literal, TypeAlias, get_args
 
 from reliadsl.base.diagnostics import error
@@ -16,11 +18,13 @@ from reliadsl.output.diagram.dot import to_graph
 from reliadsl.output.diagram.graphviz import Diagram
 from reliadsl.output.diagram.logic import failure_logic
 from reliadsl.output.diagram.machines import machines
-from reliadsl.output.diagram.picture import Picture
+from reliadsl.output.diagram.picture import Machine, Picture
 from reliadsl.output.diagram.tree import fault_tree
 from reliadsl.output.diagram.wording import Wording
 
 View: TypeAlias = Literal["states", "tree", "blocks"]
+
+_PANE_LABEL_WIDTH = 24
 
 
 def diagram(
@@ -33,8 +37,7 @@ def diagram(
         raise error("a state diagram has no gates", hint="add --view tree or --view blocks")
     if view != "states" and (values or expanded):
         raise error("--values and --expanded are for the state diagram", hint=f"leave them out, or --view {view}")
-    if not expanded and (written := instance.model.written):
-        instance = Instance(instance.model._replace(components=written), instance.numbers, limits=instance.limits)
+    instance = instance if expanded else as_written(instance)
     title = instance.model.title or ""
     if view == "tree":
         return fault_tree(failure_logic(instance, gate), title)
@@ -48,3 +51,29 @@ def diagram(
     else:
         drawn = [*filter(None, [connections(instance)]), *machines(instance, wording)]
     return to_graph(Picture(title, drawn, wording.caption(drawn)))
+
+
+def panes(instance: Instance, *, with_logic: bool) -> list[Diagram]:
+    """The state diagram with each machine apart, so that a page can break between them. The last has the caption."""
+    instance = as_written(instance)
+    wording = Wording(instance, False)
+    drawn = [*filter(None, [connections(instance, with_logic)]), *machines(instance, wording)]
+    return [to_graph(Picture("", [_narrow(one)], wording.caption(drawn) if one is drawn[-1] else [])) for one in drawn]
+
+
+def _narrow(machine: Machine) -> Machine:
+    def wrapped(label: Sequence[str]) -> list[str]:
+        return [
+            line
+            for text in label
+            for line in textwrap.wrap(text, _PANE_LABEL_WIDTH, break_long_words=False, break_on_hyphens=False)
+        ]
+
+    return machine._replace(arrows=[arrow._replace(label=wrapped(arrow.label)) for arrow in machine.arrows])
+
+
+def as_written(instance: Instance) -> Instance:
+    """Without the bookkeeping of crews and kernels."""
+    if not (written := instance.model.written):
+        return instance
+    return Instance(instance.model._replace(components=written), instance.numbers, limits=instance.limits)

@@ -7,86 +7,44 @@ from collections.abc import Iterator
 from reliadsl.ir.expr import TOP, Expr, walk
 from reliadsl.ir.instance import Instance
 from reliadsl.ir.model import Component
-from reliadsl.output.diagram.gates import Gate, Input
+from reliadsl.output.diagram.gates import Gate
 from reliadsl.output.diagram.logic import failure_logic
+from reliadsl.output.diagram.outline import as_line, as_word, is_line, is_word, remark_on, rule
 from reliadsl.output.diagram.picture import Arrow, Machine, State
 from reliadsl.output.diagram.wording import item_names, listed, shown_name
-from reliadsl.output.digits import given
 
 _MOST_GATES, _MOST_TIES, _MOST_ITEMS = 12, 8, 40
-_MOST_LINES, _MOST_IN_A_LINE = 30, 6
-_WORDS = {"and": "all of", "or": "any of", "not": "not", "xor": "just one of"}
+_MOST_LINES = 30
 
 
-def connections(instance: Instance) -> Machine | None:
+def connections(instance: Instance, with_logic: bool = True) -> Machine | None:
     """None for a model without components."""
     if len(instance.model.components) == 1:
         return None
-    states, arrows = _logic(failure_logic(instance, houses=False)) if instance.model.up else ([], [])
+    states, arrows = _logic(failure_logic(instance, houses=False)) if instance.model.up and with_logic else ([], [])
     ties = [f"{shared}: {listed(item_names(users, instance), 8)}" for shared, users in _ties(instance).items()]
     states += [State("ties", ["What ties them"], kind="note", rules=_cut(ties, _MOST_TIES))] * bool(ties)
     return Machine("the system", "How the items connect", states, arrows) if states else None
 
 
 def _logic(top: Gate) -> tuple[list[State], list[Arrow]]:
-    gates = [top, *(gate for gate in top.below() if not (gate is top or _is_word(gate) or _is_line(gate)))][
-        :_MOST_GATES
-    ]
+    gates = [top, *(gate for gate in top.below() if not (gate is top or is_word(gate) or is_line(gate)))][:_MOST_GATES]
     keys = {gate: f"gate {number}" for number, gate in enumerate(gates)}
     states, arrows = [], []
     for gate, key in keys.items():
         within = [one for one in gate.inputs if one.gate not in keys]
-        words = [_word(one, gate) for one in within if not _is_line(one.gate)]
-        groups = [_line(one, gate) for one in within if _is_line(one.gate)]
+        words = [as_word(one, gate) for one in within if not is_line(one.gate)]
+        groups = [as_line(one, gate) for one in within if is_line(one.gate)]
         drawn = [one for one in gate.inputs if one.gate in keys]
-        arrows += [Arrow(keys[one.gate], key, "logic", [_remark(one, gate)]) for one in drawn]
-        name = ": ".join(filter(None, [gate.words.title, _rule(gate)]))
+        arrows += [Arrow(keys[one.gate], key, "logic", [remark_on(one, gate)]) for one in drawn]
+        name = ": ".join(filter(None, [gate.words.title, rule(gate)]))
         rules = [listed(words, _MOST_ITEMS)] * bool(words) + _cut(groups, _MOST_LINES)
         states.append(State(key, [name], gate.words.description, gate is top, kind="note", rules=rules))
     return states, arrows
 
 
-def _is_word(gate: Gate) -> bool:
-    return not gate.inputs or (gate.kind == "not" and not gate.inputs[0].gate.inputs)
-
-
-def _is_line(gate: Gate) -> bool:
-    """A few items under a gate with no name need no box of their own."""
-    is_small = len(gate.inputs) <= _MOST_IN_A_LINE and all(_is_word(one.gate) for one in gate.inputs)
-    return is_small and not (gate.words.title or _is_word(gate))
-
-
-def _line(one: Input, parent: Gate) -> str:
-    items, remark = ", ".join(_word(inner, one.gate) for inner in one.gate.inputs), _remark(one, parent)
-    return f"{_rule(one.gate)} {{{items}}}" + f" ({remark})" * bool(remark)
-
-
 def _cut(lines: list[str], most: int) -> list[str]:
     return lines[:most] + [f"and {len(lines) - most:,} more"] * (len(lines) > most)
-
-
-def _rule(gate: Gate) -> str:
-    if gate.kind != "vote":
-        return _WORDS.get(gate.kind, "")
-    if gate.is_weighted:
-        return f"a weight {'above' if gate.strict else 'of at least'} {given(gate.level, 6)} among"
-    return f"at least {gate.level:.0f} of {gate.total:.0f}"
-
-
-def _word(one: Input, parent: Gate) -> str:
-    gate, remark = one.gate, _remark(one, parent)
-    if gate.kind == "not" and _is_word(gate):
-        text = gate.inputs[0].gate.words.opposite
-    else:
-        text = (gate.words.title or _rule(gate)) + " …" * bool(gate.inputs)
-    # So that a line breaks between items.
-    return (text + f" ({remark})" * bool(remark)).replace(" ", "\xa0")
-
-
-def _remark(one: Input, parent: Gate) -> str:
-    return ", ".join(
-        [f"{one.copies:,} copies"] * bool(one.each) + [f"weight {given(one.weight, 6)}"] * parent.is_weighted
-    )
 
 
 def _ties(instance: Instance) -> dict[str, list[Component]]:

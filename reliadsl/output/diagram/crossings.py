@@ -10,12 +10,13 @@ import numpy as np
 from reliadsl.output.diagram.geometry import Box, Points, along, free_place
 
 _ASCENT, _DESCENT = 0.75, 0.2
+_NEAR = 12
 _SLACK = 6
 """How far a label may reach out of the graph, and still stay within its frame."""
 
 
 def moved_labels(layout: Mapping[str, Any]) -> dict[str, str | None]:
-    """From Graphviz's JSON: by the `lp` of each label that something crosses, a free one if there is any."""
+    """From Graphviz's JSON: by the `lp` of each label that is crossed or has strayed, a free one if there is any."""
     edges = [edge for edge in layout.get("edges", []) if "pos" in edge]
     written = {k: box for k, edge in enumerate(edges) if "lp" in edge and (box := _text(edge))}
     if not written:
@@ -26,12 +27,17 @@ def moved_labels(layout: Mapping[str, Any]) -> dict[str, str | None]:
     moves: dict[str, str | None] = {}
     for k, box in written.items():
         others = [*fixed, *(other for j, other in written.items() if j != k)]
-        if not box.is_clear(ink, others, 0):
+        if is_crossed := not box.is_clear(ink, others, 0):
             moves[edges[k]["lp"]] = None
-            if place := free_place(arrows[k], box.size, ink, others):
-                written[k], new = place, _point(edges[k]["lp"]) + place.centre - box.centre
-                moves[edges[k]["lp"]] = f"{new.real:.1f},{new.imag:.1f}"
+        if (is_crossed or _is_astray(box, arrows[k], ink)) and (place := free_place(arrows[k], box.size, ink, others)):
+            written[k], new = place, _point(edges[k]["lp"]) + place.centre - box.centre
+            moves[edges[k]["lp"]] = f"{new.real:.1f},{new.imag:.1f}"
     return moves
+
+
+def _is_astray(label: Box, arrow: Points, ink: Points) -> bool:
+    """Whether it would be read as another arrow's."""
+    return not label.holds(arrow, _NEAR).any() and bool(label.holds(ink, _NEAR).any())
 
 
 def _point(text: str) -> complex:

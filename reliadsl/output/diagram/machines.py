@@ -17,6 +17,7 @@ from reliadsl.output.diagram.wording import Wording, item_names, listed, own
 MOST_ARROWS = 2000
 _MOST_RULES = 40
 _MOST_USERS, _MOST_CALLS, _MOST_BY_NUMBERS = 48, 8, 6
+_EXAMPLES = 4
 
 
 def machines(instance: Instance, wording: Wording) -> list[Machine]:
@@ -69,10 +70,15 @@ def _machine(users: Sequence[Component], instance: Instance, wording: Wording) -
         calls.setdefault(" ".join(user.text.split()), []).append(user)
     if len(calls) > _MOST_CALLS:
         calls = {"": list(users)}
-    items = [(listed(item_names(group, instance), _MOST_USERS // len(calls)), call) for call, group in calls.items()]
+    items = [(_some(item_names(group, instance), _MOST_USERS // len(calls)), call) for call, group in calls.items()]
     title = f"template {first.template}" if first.template else items.pop()[0]
     description = first.description * all(user.description == first.description for user in users)
     return machine._replace(title=title, users=items, clocks=list(wording.clocks_of(first)), description=description)
+
+
+def _some(names: Sequence[str], most: int) -> str:
+    """A list that cannot be whole may as well be short."""
+    return listed(names, most if len(names) <= most else min(most, _EXAMPLES))
 
 
 def _as_written(users: Sequence[Component], wording: Wording) -> tuple[list[State], list[Arrow]]:

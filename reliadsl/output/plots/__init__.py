@@ -20,9 +20,10 @@ from reliadsl.output.plots.runs import NotTogether
 from reliadsl.results.studies import Sensitivity, Study
 from reliadsl.results.trees import CutSets, Importance
 
-__all__ = ["NotTogether", "arranged", "as_file", "figure", "save_plot"]
+__all__ = ["NotTogether", "arranged", "as_file", "figure", "for_page", "save_plot"]
 
 _PANEL_INCHES = (4.6, 3.3)
+_ROW_INCHES, _AXIS_INCHES = 0.22, 0.8
 _MOST_ACROSS = 3
 _MOST_PIXELS = 12_000
 
@@ -48,10 +49,10 @@ def figure(outcome: Outcome, together: Sequence[str] = ()) -> Figure:
     return arranged(panels, outcome.model.title or "")
 
 
-def arranged(panels: Sequence[Panel], title: str = "", *, enlarged: bool = True) -> Figure:
+def arranged(panels: Sequence[Panel], title: str = "") -> Figure:
     across = max(1, min(_MOST_ACROSS, math.ceil(math.sqrt(len(panels)))), math.isqrt(len(panels) // 2))
     down = max(1, math.ceil(len(panels) / across))
-    scale = 1.3 if enlarged and len(panels) <= 1 else 1.0
+    scale = 1.3 if len(panels) <= 1 else 1.0
     plot = Plot(
         (_PANEL_INCHES[0] * across * scale, _PANEL_INCHES[1] * down * scale),
         layout=ConstrainedLayoutEngine(wspace=0.06, hspace=0.06),
@@ -65,6 +66,18 @@ def arranged(panels: Sequence[Panel], title: str = "", *, enlarged: bool = True)
         panel(axes)
     if not panels:
         plot.add_subplot(xticks=[], yticks=[]).text(0.5, 0.5, "There is nothing to plot.", ha="center")
+    return plot
+
+
+def for_page(panel: Panel, inches: float | None = None) -> Figure:
+    """That wide. Bars and dots, whose rows run downwards, get the height that their rows need."""
+    plot = arranged([panel])
+    (width, height), axes = _PANEL_INCHES, plot.axes[0]
+    if axes.yaxis_inverted():
+        bottom, top = axes.get_ylim()
+        lines = max(label.get_text().count("\n") + 1 for label in axes.get_yticklabels())
+        height = _AXIS_INCHES + _ROW_INCHES * max(1, 0.65 * lines) * (bottom - top)
+    plot.set_size_inches(inches or width, height)
     return plot
 
 

@@ -39,7 +39,7 @@ def tornado(ranking: Ranking, axes: Axes) -> None:
     labels = [str(rounded(size, error, digits=3)) for size, error in zip(sizes, errors, strict=True)]
     axes.bar_label(bars, labels, padding=3, fontsize=8)
     axes.set_yticks(range(len(effects)), [literal(effect.parameter, 24) for effect in effects])
-    reach = 1.5 * max(map(abs, lengths)) or 1.0
+    reach = 1.7 * max(map(abs, lengths)) or 1.0
     axes.set(xlim=(-reach, reach), ylim=(max(len(effects), _LEAST_ROWS) - 0.5, -0.5))
     axes.locator_params(axis="x", nbins=5)
     axes.axvline(0, color="black", linewidth=0.8)
@@ -62,7 +62,7 @@ def swing_tornado(ranking: Ranking, factor: float, axes: Axes) -> None:
     axes.locator_params(axis="x", nbins=5)
     axes.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 5), useMathText=True)
     axes.axvline(centre, color="black", linewidth=0.8)
-    axes.legend(fontsize=8, loc="lower right")
+    axes.legend(fontsize=8, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
 
 
 def _histogram(spread: Spread, unit: str, axes: Axes) -> None:

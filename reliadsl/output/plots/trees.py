@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-import textwrap
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import FuncFormatter
 
 from reliadsl.output.plots.axes import COLOURS, Panel, literal
 from reliadsl.output.trees import heading, members
@@ -16,7 +15,7 @@ from reliadsl.results.trees import CutSets, Importance
 
 _MOST_BARS = 15
 _LEAST_ROWS = 4
-_LONGEST_LABEL = 36
+_LONGEST_LABEL = 40
 
 
 def paretos(outcome: CutSets | Importance) -> list[Panel]:
@@ -33,16 +32,23 @@ def _pareto(outcome: CutSets | Importance, shares: list[tuple[str, float]], axes
     """Criticalities of redundant components count the same outages, so they get no running sum."""
     names, sizes = zip(*shares, strict=True)
     rows, is_sets = np.arange(len(shares)), isinstance(outcome, CutSets)
-    bars = axes.barh(rows, sizes, 0.65, color=[COLOURS[size < 0] for size in sizes])
-    axes.bar_label(bars, [f"{100 * size:.3g}%" for size in sizes], padding=6, fontsize=8)
+    axes.barh(rows, sizes, 0.65, color=[COLOURS[size < 0] for size in sizes])
+    # At the side, where the running sum cannot cross them.
+    for row, size in enumerate(sizes):
+        axes.text(
+            1.02,
+            row,
+            f"{100 * size:#.3g}".rstrip(".") + "%",
+            va="center",
+            fontsize=8,
+            transform=axes.get_yaxis_transform(),
+        )
     if is_sets and len(shares) > 1:
-        axes.plot(np.cumsum(sizes), rows, color=COLOURS[1], marker="o", markersize=3, linewidth=1, label="running sum")
-        axes.legend(fontsize=8, loc="upper right", frameon=False)
-    labels = [literal(textwrap.shorten(name, _LONGEST_LABEL, placeholder=" ...") or name) for name in names]
+        axes.plot(np.cumsum(sizes), rows, color=COLOURS[1], marker="o", markersize=3, linewidth=1)
+    labels = [literal(name, _LONGEST_LABEL) for name in names]
     axes.set_yticks(rows, labels, fontsize=8)
-    axes.margins(x=0.2)
     axes.set_ylim(max(len(shares), _LEAST_ROWS) - 0.5, -0.5)
-    axes.xaxis.set_major_formatter(PercentFormatter(1.0))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.6g}%"))
     axes.locator_params(axis="x", nbins=5)
-    axes.set_xlabel("share of the probability" if is_sets else "criticality")
-    axes.set_title(literal(heading(outcome)), fontsize=10, loc="left")
+    axes.set_xlabel("share" + ", and running sum" * (len(shares) > 1) if is_sets else "criticality")
+    axes.set_title(literal(heading(outcome)), fontsize=10, loc="right")

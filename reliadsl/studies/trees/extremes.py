@@ -1,4 +1,4 @@
-"""A circuit that reads `output == 0` as `output <= 0` where the output is never less, and so can tell it is monotone."""
+"""A circuit that reads `output == 0` as `output <= 0` where it is never less, and so can tell that it is monotone."""
 
 from __future__ import annotations
 
