@@ -91,7 +91,7 @@ class _Layout:
             rows: dict[tuple[object, ...], tuple[Run, float | None]] = {}
             cells: dict[str, dict[tuple[object, ...], _Cell | None]] = {}
             for run in self.runs:
-                heading = f"{across} = {given(run.parameters.get(across, ''))}"
+                heading = f"{across} = {given(run.parameters.get(across, ''))} {self.units.parameters[across]}".rstrip()
                 for at, cell in _curve(run, name).items() or [(None, None)] * (axis is None):
                     key = (run.scenario, *(given(run.parameters.get(other, "")) for other in down), at)
                     rows.setdefault(key, (run, at))

@@ -255,6 +255,7 @@ def test_kernels_speeds_and_ages_are_shown_as_written():
     [
         ("2 * lambda_p + mu1", "2λ<SUB>p</SUB> + μ<SUB>1</SUB>"),
         ("c^(n - 1) * λ0", "c<SUP>n − 1</SUP> · λ<SUB>0</SUB>"),
+        ("mu[2] + c_a[1] + rates[1] + u[3].up", "μ<SUB>2</SUB> + c<SUB>a,1</SUB> + rates[1] + u[3].up"),
         ("gamma(shape=beta, mean=1e-3)", "gamma(shape=β, mean=1e-3)"),
         ("2 * repair_time + 2 * e1 + x^f(y)", "2 · repair_time + 2 · e<SUB>1</SUB> + x^f(y)"),
         ('row.tag == "mu_1" and x <= 2', 'row.tag = "mu_1" and x ≤ 2'),

@@ -32,7 +32,7 @@ def test_a_grid_has_the_last_sweep_across_the_top(reliadsl):
     text = reliadsl(
         "solve", "m.rel", *SWEEPS, "--measure", "U = unavailability()", "--grid", "--format", "latex"
     ).stdout
-    assert r"$\lambda$ (per hour) & $\mu$ $=$ 0.5 & $\mu$ $=$ 1 \\" in text
+    assert r"$\lambda$ (per hour) & $\mu$ $=$ 0.5 per hour & $\mu$ $=$ 1 per hour \\" in text
     assert rf"$0.02$ & ${0.02 / 0.52:.11f}$ & ${0.02 / 1.02:.11f}$ \\" in text
     assert r"$1 \times 10^{-7}$ &" in text
 

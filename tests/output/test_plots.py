@@ -178,6 +178,18 @@ def test_no_measure_is_left_out():
     ]
 
 
+def test_single_numbers_are_not_left_out_beside_a_curve():
+    text = "state up, down\nup -> down rate 1\nmeasure T = mttf()\nmeasure R = reliability(t) for t in 0..3\n"
+    curve, singles = parse(text).solve().plot().axes
+    assert (curve.get_ylabel(), [label.get_text() for label in singles.get_yticklabels()]) == ("R", ["T"])
+
+
+def test_a_legend_has_the_unit_in_which_its_values_were_written():
+    text = "time unit hours\nparam life = 1 year\nstate up, down\nup -> down rate 1 / life\n"
+    text += "measure R = reliability(t) for t in 0..3\nsweep life in [1 year, 15 years]\n"
+    assert legend(parse(text).solve().plot().axes[0]) == ["life = 1 year", "life = 15 years"]
+
+
 def test_a_tornado_of_finite_changes():
     found = parse(TESTED).sensitivity("du", factor=2, only="PFDavg")
     (swing,) = found.rankings[0].swings

@@ -21,7 +21,7 @@ _TOKEN = re.compile(
     r"""(?P<text>"[^"]*"?|\[[^\W\d]+-[^\]]*\])
     |\^(?:\((?P<group>[^()^_]*)\)|(?P<power>-?[^\W_]+(?:\.\d+)?)(?![\w(\[.]))(?!\^)
     |(?P<number>\d[\d.]*(?:e[-+]?\d+)?)(?P<times>\ \*\ (?=[^\W\d]))?
-    |(?P<name>[^\W\d]\w*)|[<>!=]=|->|\*|\ -=?\ |.""",
+    |(?P<name>[^\W\d]\w*)(?:\[(?P<item>\d+)\](?![.\[]))?|[<>!=]=|->|\*|\ -=?\ |.""",
     re.VERBOSE,
 )
 
@@ -91,8 +91,12 @@ def _typeset(line: str) -> str:
             is_letter = factor and SYMBOL.fullmatch(factor[0]) and factor[0][0] not in "eEhs"  # Not 2e, nor 2h.
             return match["number"] + ("" if is_letter else " · ")
         # gamma(...) is a distribution, and c1.Up is in a component.
-        if match["name"] and not re.match(r"\(|\.\w", line[match.end() :]) and (symbol := SYMBOL.fullmatch(match[0])):
-            subscript = symbol[2] or symbol[3]
+        if (
+            match["name"]
+            and not re.match(r"\(|\.\w", line[match.end() :])
+            and (symbol := SYMBOL.fullmatch(match["name"]))
+        ):
+            subscript = ",".join(filter(None, [symbol[2] or symbol[3], match["item"]]))
             return GREEK.get(symbol[1], symbol[1]) + f"<SUB>{GREEK.get(subscript, subscript)}</SUB>" * bool(subscript)
         return _escaped(_SIGNS.get(match[0], match[0]))
 

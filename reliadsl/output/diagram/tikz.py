@@ -158,9 +158,12 @@ def _row(row: str, formulas: bool) -> str:
 
 
 def _in_math(text: str) -> str:
+    """Without amsmath, \\textnormal would keep its full size in a script; \\mathrm shrinks, but takes no accents."""
     parts = re.split(r"(?<!\\)\$", text)
     return "".join(
-        part if k % 2 or re.fullmatch(r"[A-Za-z]?|[-\d./() ]*", part) else rf"\textnormal{{{part}}}"
+        part
+        if k % 2 or re.fullmatch(r"[A-Za-z]?|[-\d./() ]*", part)
+        else rf"\{'mathrm' if re.fullmatch('[A-Za-z0-9, ]*', part) else 'textnormal'}{{{part}}}"
         for k, part in enumerate(parts)
     )
 

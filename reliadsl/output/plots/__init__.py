@@ -41,7 +41,8 @@ def figure(outcome: Outcome, together: Sequence[str] = ()) -> Figure:
         groups = [[name.strip() for name in group.split(",")] for group in together]
         shared = [panel for group in groups for panel in runs.together(outcome, group)]
         rest = runs.without(outcome, {name for group in groups for name in group})
-        panels = [*shared, *runs.optima(outcome), *runs.sweeps(rest), *runs.curves(rest)] or runs.values(outcome)
+        panels = [*shared, *runs.optima(outcome), *runs.sweeps(rest), *runs.curves(rest)]
+        panels = [*panels, *runs.values(runs.left_over(rest))] if panels else runs.values(outcome)
     elif isinstance(outcome, CutSets | Importance):
         panels = trees.paretos(outcome)
     else:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from reliadsl.ir.calls import CALL_OPS
 from reliadsl.ir.evaluate import evaluate
 from reliadsl.ir.model import Axis
+from reliadsl.output.digits import given
 from reliadsl.output.facts import Units
 from reliadsl.output.plots.axes import Mark, Panel, Series, lines, literal
 from reliadsl.results.studies import Study
@@ -29,6 +30,15 @@ def written_unit(study: Study, label: str) -> tuple[str, float]:
     if (axis := ranges.get(label)) is None or axis.values.unit is None:
         return label, 1.0
     return f"{axis.name} ({axis.values.unit[0]})", axis.values.unit[1]
+
+
+def setting(study: Study, name: str, value: object) -> str:
+    """For a legend, as in `life = 15 years`."""
+    unit = next((axis.values.unit for axis in study.model.sweeps if axis.name == name), None)
+    if unit is None or not isinstance(value, float):
+        return f"{name} = {given(value, 6)}"
+    number = given(value / unit[1], 6)
+    return f"{name} = {number} {unit[0].removesuffix('s') if number == '1' else unit[0]}"
 
 
 def guided_lines(

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from reliadsl.output.digits import given
 from reliadsl.output.facts import Point, Units, measure_at, measure_axes, points, scenarios
 from reliadsl.output.plots.axes import Mark, Panel, Series, contours, dots, is_number, lines, literal
-from reliadsl.output.plots.guides import add_guides, guided_lines, written_unit
+from reliadsl.output.plots.guides import add_guides, guided_lines, setting, written_unit
 from reliadsl.results.runs import Run
 from reliadsl.results.studies import Optimum, Study
 
@@ -146,6 +146,13 @@ def values(study: Study) -> list[Panel]:
         return [_dots(study, [q.label for q in own], [q.of(study.runs[0]) for q in own], "value", own) for own in pages]
     labels = [run.scenario for run in study.runs]
     return [_dots(study, labels, list(map(q.of, study.runs)), q.label, [q]) for q in quantities]
+
+
+def left_over(study: Study) -> Study:
+    """With the single numbers that neither a sweep nor an optimum shows."""
+    shown = {name for name, axis in measure_axes(study).items() if axis is not None or _varied(study)}
+    shown |= {optimum.objective.name for optimum in study.optima if optimum}
+    return without(study, shown)
 
 
 def _dots(study: Study, labels: list[str], found: list[Point], name: str, shown: Sequence[_Quantity]) -> Panel:
@@ -307,9 +314,7 @@ def _by_scenario(study: Study) -> list[tuple[str, list[Run]]]:
 
 def _label(study: Study, run: Run, names: Sequence[str], *, scenario: bool = True) -> str:
     several = scenario and study.runs[0].scenario != study.runs[-1].scenario
-    return ", ".join(
-        [run.scenario] * several + [f"{name} = {given(run.parameters.get(name, ''), 6)}" for name in names]
-    )
+    return ", ".join([run.scenario] * several + [setting(study, name, run.parameters.get(name, "")) for name in names])
 
 
 def _series(label: str, found: Sequence[Point]) -> Series:
