@@ -33,7 +33,7 @@ from reliadsl.output.study_tables import (
 )
 from reliadsl.output.summary import headlines, methods, verdict_html
 from reliadsl.output.table import Column, Table, columns_of, narrowed
-from reliadsl.results.runs import Estimate
+from reliadsl.results.runs import Difference, Estimate
 from reliadsl.results.studies import Optimum, Sensitivity, Study, Uncertainty
 from reliadsl.results.trees import CutSets, Importance
 from reliadsl.version import __version__
@@ -161,7 +161,7 @@ def _weaknesses(found: Sequence[CutSets | Importance], figures: _Figures) -> str
 def _results(study: Study) -> str:
     """A long curve is drawn in full above, so some of its points will do."""
     runs = [run._replace(measures={name: _thinned(one) for name, one in run.measures.items()}) for run in study.runs]
-    is_cut = any(np.size(one.at) > _MOST_POINTS for run in study.runs for one in run.measures.values())
+    is_cut = any(np.size(one.value) > _MOST_POINTS for run in study.runs for one in run.measures.values())
     notes = ["Of a long curve, only some points are listed; `reliadsl solve` gives them all."] * is_cut + [_MEANING]
     tables = _tables(render.tables(study._replace(runs=tuple(runs))))
     return tables + "".join(map(note_html, notes))
@@ -181,7 +181,7 @@ def _thinned(curve: Estimate) -> Estimate:
         value=some(curve.value),
         error=some(curve.error),
         limits=(some(curve.limits[0]), some(curve.limits[1])),
-        difference=curve.difference and curve.difference._make(map(some, curve.difference)),
+        difference=curve.difference and Difference(*map(some, curve.difference)),
         second=curve.second and _thinned(curve.second),
     )
 

@@ -16,7 +16,7 @@ from reliadsl.output.diagram.tree import MOST_GATES, fault_tree
 from reliadsl.output.html import inline_svg, note_html, text
 
 _PAGE_POINTS = 505, 610
-_GOOD_SCALE, _LEAST_SCALE = 0.7, 0.55
+_LEAST_SCALE = 0.55
 _MOST_INPUTS, _MOST_PANES = 600, 24
 
 
@@ -70,7 +70,7 @@ def _states(diagrams: list[Diagram]) -> Iterator[str]:
 
 def _upright_if_larger(pane: Diagram) -> bytes:
     across = pane.as_file("svg")
-    if _scale(across) >= _GOOD_SCALE or pane.get("layout") is not None:
+    if _scale(across) >= _LEAST_SCALE or pane.get("layout") is not None:
         return across
     pane.set("rankdir", "TB")
     return max(across, pane.as_file("svg"), key=_scale)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal, TypeAlias, get_args
 
 from reliadsl.base.diagnostics import error
@@ -24,7 +25,7 @@ from reliadsl.output.diagram.wording import Wording
 
 View: TypeAlias = Literal["states", "tree", "blocks"]
 
-_PANE_LABEL_WIDTH = 24
+_LONG_LABEL, _WRAPPED_LABEL = 30, 26
 
 
 def diagram(
@@ -63,11 +64,8 @@ def panes(instance: Instance, *, with_logic: bool) -> list[Diagram]:
 
 def _narrow(machine: Machine) -> Machine:
     def wrapped(label: Sequence[str]) -> list[str]:
-        return [
-            line
-            for text in label
-            for line in textwrap.wrap(text, _PANE_LABEL_WIDTH, break_long_words=False, break_on_hyphens=False)
-        ]
+        wrap = partial(textwrap.wrap, width=_WRAPPED_LABEL, break_long_words=False, break_on_hyphens=False)
+        return [line for text in label for line in (wrap(text) if len(text) > _LONG_LABEL else [text])]
 
     return machine._replace(arrows=[arrow._replace(label=wrapped(arrow.label)) for arrow in machine.arrows])
 

@@ -36,7 +36,7 @@ def tornado(ranking: Ranking, axes: Axes) -> None:
     errors = [(effect.elasticity_error or 0.0) if relative else effect.error for effect in effects]
     lengths = [size if error < abs(size) < math.inf else 0.0 for size, error in zip(sizes, errors, strict=True)]
     bars = axes.barh(range(len(effects)), lengths, 0.65, color=[COLOURS[size < 0] for size in sizes])
-    labels = [str(rounded(size, error, digits=3)) for size, error in zip(sizes, errors, strict=True)]
+    labels = list(map(_bar_label, sizes, errors))
     axes.bar_label(bars, labels, padding=3, fontsize=8)
     axes.set_yticks(range(len(effects)), [literal(effect.parameter, 24) for effect in effects])
     reach = 1.7 * max(map(abs, lengths)) or 1.0
@@ -45,6 +45,11 @@ def tornado(ranking: Ranking, axes: Axes) -> None:
     axes.axvline(0, color="black", linewidth=0.8)
     axes.set_xlabel("elasticity (% for +1% in the parameter)" if relative else "derivative")
     axes.set_title(literal(subject(ranking)), fontsize=10, loc="left")
+
+
+def _bar_label(size: float, error: float) -> str:
+    """An elasticity of 0.9999999 is as good as 1, unlike an availability."""
+    return given(size, 3) if error < 1e-4 * abs(size) else str(rounded(size, error, digits=3))
 
 
 def swing_tornado(ranking: Ranking, factor: float, axes: Axes) -> None:
