@@ -255,6 +255,7 @@ def test_kernels_speeds_and_ages_are_shown_as_written():
     [
         ("2 * lambda_p + mu1", "2λ<SUB>p</SUB> + μ<SUB>1</SUB>"),
         ("c^(n - 1) * λ0", "c<SUP>n − 1</SUP> · λ<SUB>0</SUB>"),
+        ("mu[2] + c_a[1] + rates[1] + u[3].up", "μ<SUB>2</SUB> + c<SUB>a,1</SUB> + rates[1] + u[3].up"),
         ("gamma(shape=beta, mean=1e-3)", "gamma(shape=β, mean=1e-3)"),
         ("2 * repair_time + 2 * e1 + x^f(y)", "2 · repair_time + 2 · e<SUB>1</SUB> + x^f(y)"),
         ('row.tag == "mu_1" and x <= 2', 'row.tag = "mu_1" and x ≤ 2'),
@@ -310,6 +311,13 @@ def test_a_crossed_label_is_moved_beside_its_arrow():
     edges = [{"pos": "0,50 30,50 70,50 100,50", "lp": "50,58", "_ldraw_": text}, {"pos": "50,0 50,30 50,70 50,100"}]
     x, y = map(float, crossings.moved_labels({"bb": "0,0,100,100", "objects": [], "edges": edges})["50,58"].split(","))
     assert 10 < abs(x - 50) < 20 and 5 < abs(y - 50) < 12
+
+
+def test_a_label_that_is_nearer_another_arrow_goes_back_to_its_own():
+    text = [{"op": "F", "size": 10}, {"op": "T", "pt": [50, 55], "width": 20, "align": "c"}]
+    edges = [{"pos": "0,20 30,20 70,20 100,20", "lp": "50,58", "_ldraw_": text}, {"pos": "0,67 30,67 70,67 100,67"}]
+    moves = crossings.moved_labels({"bb": "0,0,100,100", "objects": [], "edges": edges})
+    assert 5 < abs(float(moves["50,58"].split(",")[1]) - 20) < 12
 
 
 def test_a_graph_that_was_changed_by_hand_is_still_drawn():

@@ -32,7 +32,7 @@ def test_a_grid_has_the_last_sweep_across_the_top(reliadsl):
     text = reliadsl(
         "solve", "m.rel", *SWEEPS, "--measure", "U = unavailability()", "--grid", "--format", "latex"
     ).stdout
-    assert r"$\lambda$ (per hour) & $\mu$ $=$ 0.5 & $\mu$ $=$ 1 \\" in text
+    assert r"$\lambda$ (per hour) & $\mu$ $=$ 0.5 per hour & $\mu$ $=$ 1 per hour \\" in text
     assert rf"$0.02$ & ${0.02 / 0.52:.11f}$ & ${0.02 / 1.02:.11f}$ \\" in text
     assert r"$1 \times 10^{-7}$ &" in text
 
@@ -40,6 +40,13 @@ def test_a_grid_has_the_last_sweep_across_the_top(reliadsl):
 def test_a_grid_of_a_curve_has_its_points_down_the_side(reliadsl):
     text = reliadsl("solve", "m.rel", *SWEEPS[2:], "--measure", "R = reliability(t) for t in [0, 100]", "--grid").stdout
     assert [line.split() for line in text.splitlines() if line.startswith("100")] == [["100", *["0.3678794412"] * 2]]
+
+
+def test_a_wide_table_is_parted_and_not_shrunk(reliadsl):
+    curves = "".join(f"measure P_{k} = {k} * prob(Up, t) for t in [0, 1]\n" for k in range(12))
+    only = [word for k in range(12) for word in ("--only", f"P_{k}")]
+    text = reliadsl("solve", "m.rel", *only, "--format", "latex", more=curves).stdout
+    assert text.count(r"\begin{tabular}{rrrrrrr}") == text.count("$t$") == 2
 
 
 def test_csv_ends_with_the_unit(reliadsl):
