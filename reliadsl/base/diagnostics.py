@@ -16,6 +16,10 @@ class Place(NamedTuple):
     length: int
     source_line: str
 
+    def line_from(self, here: Place) -> str:
+        """Its number, and its file if that is another."""
+        return str(self.line) if self.file == here.file else f"{self.line} of {self.file}"
+
 
 class Diagnostic(NamedTuple):
     """One error or warning. `str()` gives it as the command line prints it."""

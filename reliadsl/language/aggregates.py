@@ -8,7 +8,7 @@ from functools import partial
 
 from reliadsl.ir.expr import FALSE, ONE, TRUE, ZERO, Expr, const, copy, rewrite
 from reliadsl.ir.folding import folded
-from reliadsl.ir.operators import Op
+from reliadsl.ir.operators import CONDITIONS, Op
 from reliadsl.language import families, laws
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
@@ -142,11 +142,18 @@ def _settled(term: Typed, pattern: Expr) -> Typed:
     """Without what one copy's constants decide, such as a test of its row."""
 
     def fold(node: Expr, like: Expr) -> Expr:
-        if "copy" not in like.ops or like.op not in ("and", "or", "not", "if", "==", "!=", "<", "<=", ">", ">="):
+        if "copy" not in like.ops or like.op not in (*CONDITIONS, "if", "*"):
             return node
-        return folded(node.with_args(map(fold, node.args, like.args)), keep_fractions=True)
+        args = list(map(fold, node.args, like.args))
+        if like.op == "*" and FALSE in args and all(_is_finite(arg) for arg in args):
+            return ZERO
+        return folded(node.with_args(args), keep_fractions=True)
 
     return term._replace(expr=fold(term.expr, pattern)) if term.size < _PLAIN_TERM else term
+
+
+def _is_finite(factor: Expr) -> bool:
+    return factor.op in CONDITIONS or (factor.op == "const" and abs(factor.value) < math.inf)
 
 
 def _joined(name: str, terms: Sequence[Term], call: Node) -> Typed:

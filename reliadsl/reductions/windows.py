@@ -79,8 +79,8 @@ def _independent_causes(problem: Problem, window: Window) -> list[Expr]:
     query = window.query
     if not isinstance(query, Rate) or query.stops or problem.builder.is_small(problem.instance):
         return []
+    from reliadsl.reductions.decomposition.causes import causes_of
     from reliadsl.reductions.decomposition.parts import parts_of
-    from reliadsl.reductions.decomposition.terms import causes_of
 
     parts = parts_of(problem)
     causes = list(dict.fromkeys(causes_of(parts, query.reward.rate, False)))

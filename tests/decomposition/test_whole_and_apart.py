@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import reliadsl
 
@@ -132,3 +133,34 @@ def test_a_general_part_agrees(seed):
 @pytest.mark.parametrize("seed", range(16))
 def test_whole_and_apart_agree(seed):
     compare(system(seed))
+
+
+@pytest.mark.parametrize(
+    "failure",
+    [
+        "min(1, {0}, {1}) == 0",
+        "min({0}, {1}) < 0.7",
+        "not (min({0}, {1}) >= 0.7)",
+        "({0}) * ({1}) <= 0",
+        "max(1 - ({0}), 1 - ({1})) > 0.9",
+        "min({0}, {1}) == 0.5",
+        "min({0} - 0.5, {1}) == 0",
+        "max({0}, {1}) == 0",
+        "({0}) * ({1}) < 0.3",
+    ],
+)
+def test_a_bottleneck_is_a_series_of_stages_only_where_it_is_one(failure):
+    body = "state Ok, Bad\nOk -> Bad rate 0.1 * index\nBad -> Ok rate 1"
+    text = "".join(f"component {name}[2] {{\n{body}\n}}\n" for name in "ab")
+    text += f"down when {failure.format('sum(0.5 * a.Ok)', 'sum(0.6 * b.Ok)')}\n"
+    whole, apart = (reliadsl.parse(text + more).evaluate("mttf()") for more in ("", PADDING))
+    assert abs(whole.value - apart.value) <= whole.error + apart.error <= 1e-8 * whole.value
+
+
+def test_the_mean_time_of_many_stages_is_a_product():
+    text = "component c[40] {\nstate Ok, Bad\nOk -> Bad rate 1\nBad -> Ok rate 1 + 0 * index\n}\n"
+    text += "down when min(1, 0.6 * c[2 * k - 1].Ok + 0.6 * c[2 * k].Ok for k in 1..20) == 0"
+    # A pair survives with these two modes.
+    fast, slow = 2 + np.sqrt(2), 2 - np.sqrt(2)
+    truth = quad(lambda t: ((fast * np.exp(-slow * t) - slow * np.exp(-fast * t)) / (fast - slow)) ** 20, 0, 10)[0]
+    assert reliadsl.parse(text).evaluate("mttf()").value == pytest.approx(truth, rel=1e-8)

@@ -121,10 +121,11 @@ class Facts:
         """A warning about the lines that could have fired and never did, in any copy."""
         sources = self._lowering.timer_sources + self._lowering.line_sources
         fired = {sources[timer].place for timer in np.flatnonzero(census.fired)}
-        lines = sorted({p.line for timer in np.flatnonzero(census.armed) if (p := sources[timer].place) not in fired})
+        places = sorted({p for timer in np.flatnonzero(census.armed) if (p := sources[timer].place) not in fired})
+        lines = list(dict.fromkeys(place.line_from(self._lowering.instance.model.place) for place in places))
         if not lines:
             return ()
-        which = f"line {lines[0]} was" if len(lines) == 1 else f"lines {', '.join(map(str, lines[:6]))} were"
+        which = f"line {lines[0]} was" if len(lines) == 1 else f"lines {', '.join(lines[:6])} were"
         return (f"{which} enabled but never seen to fire in {census.events:,} firings; the interval leaves that out",)
 
 

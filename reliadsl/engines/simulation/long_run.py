@@ -122,7 +122,9 @@ class LongRun:
         if census.over_late > share * census.over:
             return "paths were still coming to an end"
         if census.waiting.sum() > share * census.paths:
-            return f"line {self._simulator.lowering.timer_sources[census.waiting.argmax()].place.line} takes longer"
+            lowering = self._simulator.lowering
+            place = lowering.timer_sources[census.waiting.argmax()].place
+            return f"line {place.line_from(lowering.instance.model.place)} takes longer"
         if self._averages and census.over < census.paths and self.horizon < _BEATS * self._facts.slowest_beat:
             return f"two calendars slip past each other only once in {self._facts.slowest_beat:.3g}"
         return next((f"{name} was still drifting" for probe, name in self._counters.items() if self._drift(probe)), "")

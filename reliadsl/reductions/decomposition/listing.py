@@ -36,7 +36,7 @@ def describe(partition: Partition) -> list[str]:
 
 def _tying(partition: Partition, tie: Tie) -> str:
     place = tie.place
-    where = f"line {place.line}" + f" of {place.file}" * (place.file != partition.model.place.file)
+    where = f"line {place.line_from(partition.model.place)}"
     reader, read = (_names(partition, [piece]) for piece in (tie.reader, tie.read))
     return f"{where} ties {reader} to {read}: {_shortened(place.source_line.strip())}"
 

@@ -13,10 +13,10 @@ import numpy as np
 from reliadsl.ir.calls import Impulse, Reward
 from reliadsl.ir.dependence import Piece, clusters
 from reliadsl.ir.expr import FALSE, ONE, SELF, ZERO, Expr, apply, const, joined
-from reliadsl.ir.operators import COMPARE, is_comparison
 from reliadsl.numerics.bounded import Bounded
 from reliadsl.reductions.decomposition import endless
 from reliadsl.reductions.decomposition.behaviour import Inquiry, is_condition
+from reliadsl.reductions.decomposition.causes import causes_of, negation
 from reliadsl.reductions.decomposition.logic import SEVERAL, Logic, Owners
 from reliadsl.reductions.decomposition.parts import Parts, Unit, View
 from reliadsl.reductions.decomposition.product import Product
@@ -239,7 +239,7 @@ def _until_stopped(parts: Parts, query: Rate | Total | Moment) -> list[Term]:
     survival = None if isinstance(query, Rate) else Logic(parts, going, stops)
     terms: list[Term] = []
     if isinstance(query, Rate) and rate != ZERO:
-        if _negated(rate) != stop and rate != stop and _negated(stop) != rate:
+        if negation(rate) != stop and rate != stop and negation(stop) != rate:
             raise Declined("what holds when the system stops is no product")
         terms.append(Joint(Logic(parts, has_stopped if rate == stop else going, stops), query))
     elif survival and not rate.mentions_state and 0 < (amount := float(parts.instance.value(rate))) < math.inf:
@@ -249,36 +249,10 @@ def _until_stopped(parts: Parts, query: Rate | Total | Moment) -> list[Term]:
     firings: list[Impulse] = []
     for source, target, amount in _moves(parts, reward, firings):
         assert not isinstance(query, Moment)
-        is_the_stop = target is None and (_negated(source) == stop or _negated(stop) == source)
+        is_the_stop = target is None and (negation(source) == stop or negation(stop) == source)
         start, end = (going, None) if is_the_stop else (apply("and", source, going), target or apply("not", source))
         term = _moving(parts, query, start, end, amount, stops)
         terms.append(term._replace(survival=survival) if isinstance(term, Joint) else term)
     if firings or not terms or (isinstance(query, Rate) and not query.times and reward.counts_firings):
         raise Declined("the firings before the system stops are no product")
     return terms
-
-
-def _negated(expr: Expr) -> Expr:
-    return expr.args[0] if expr.op == "not" else apply("not", expr)
-
-
-def causes_of(parts: Parts, expr: Expr, negated: bool, seen: set[tuple[Expr, bool]] | None = None) -> Iterator[Expr]:
-    """Conditions of which at least one holds just when this one, or its negation, does."""
-    seen = set() if seen is None else seen
-    if (expr, negated) in seen:
-        return
-    seen.add((expr, negated))
-    terms: Sequence[Expr] = ()
-    if expr.op == "not":
-        terms, negated = expr.args, not negated
-    elif expr.op == ("and" if negated else "or"):
-        terms = expr.args
-    elif is_comparison(expr.op) and expr.args[0].op == "+" and not expr.args[1].mentions_state:
-        votes = expr.args[0].args
-        holds = COMPARE[expr.op](np.arange(len(votes) + 1), parts.instance.value(expr.args[1])) != negated
-        if all(map(is_condition, votes)) and holds.sum() == len(votes) and not (holds[0] and holds[-1]):
-            terms, negated = votes, bool(holds[0])
-    for term in terms:
-        yield from causes_of(parts, term, negated, seen)
-    if not terms:
-        yield _negated(expr) if negated else expr
