@@ -44,3 +44,9 @@ def test_refusal(case, tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8", preexec_fn=capped)
     assert done.returncode == 1, done.stderr[-500:]
     assert re.match(rf"model\.rel:\d+:\d+: error: .*({words})", done.stderr), done.stderr[-500:]
+
+
+def test_a_queue_that_makes_a_model_large_is_named_by_its_crew():
+    text = "crew fitters = 1\ncomponent c[7] {\nstate U, D\nU -> D rate index\nD -> U rate 1 needs fitters\n}"
+    with pytest.raises(reliadsl.ModelError, match="large: the queue for fitters, c "):
+        reliadsl.parse(text, limits=reliadsl.Limits(states=500)).evaluate("prob(any(c.D))", method="markov")

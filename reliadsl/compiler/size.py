@@ -10,6 +10,7 @@ import numpy as np
 from reliadsl.base.diagnostics import Diagnostic, ModelError, Place
 from reliadsl.compiler.flat import Broadcast, FlatModel
 from reliadsl.compiler.states import States
+from reliadsl.ir.bookkeeping import QUEUE_PLACE
 from reliadsl.ir.expr import TOP
 
 # The limit on states bounds what else takes memory too, though never below these floors.
@@ -59,8 +60,12 @@ def too_many_states(flat: FlatModel, sample: States, passed: str) -> TooManyStat
         if slot.variable is not None and slot.variable.shown == "never":
             continue
         seen = int(np.max(column)) - int(np.min(column)) + 1
+        crew, is_queue, _ = slot.variable.name.partition(QUEUE_PLACE) if slot.variable else ("", "", "")
+        name = f"the queue for {crew}" if is_queue else name
         variety[name] += math.log(seen)
-        if component.size is None and slot.variable is not None:
+        if is_queue:
+            places[name], labels[name] = model.place, name
+        elif component.size is None and slot.variable is not None:
             places[name] = slot.variable.place
             labels[name] = f"{name} ({slot.low}..{'inf' if slot.capped else slot.high})"
         elif component.name != TOP:

@@ -13,6 +13,8 @@ from reliadsl.ir.model import CheckedModel, Component, Line, Stage, Turn, Update
 _BINDER = -2  # The checker's binders are not negative, and `ir.clocks` has -1.
 
 DRAW_ROUNDING = 1e-12
+QUEUE_PLACE = ":place"
+"""After the name of a crew, it names the variable that holds a job's place in the queue."""
 UNEVEN_DRAW = (
     "the probabilities of the `after ... prob` lines that start together add up to {}, not 1,",
     "exactly one of them is drawn, so cover every case, and write a third as 1/3; for a race, leave out `prob`",

@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from reliadsl.ir.bookkeeping import Additions, above, equal, minus, over_copies, plus
+from reliadsl.ir.bookkeeping import QUEUE_PLACE, Additions, above, equal, minus, over_copies, plus
 from reliadsl.ir.expr import FALSE, ONE, TOP, ZERO, Expr, apply, const, joined
 from reliadsl.ir.model import Component, Crew, Line, Stage
 from reliadsl.language import messages as m
@@ -93,7 +93,7 @@ class Queue:
         last = const(len(labels) - 1)
         status = variable(owner, f"{name}:job", place, last, shown="if set", kind="names", labels=labels)
         low = _ARRIVING if self.is_sorted else ZERO
-        return _Job(client, status, variable(owner, f"{name}:place", place, self.most, low=low, shown="if set"))
+        return _Job(client, status, variable(owner, name + QUEUE_PLACE, place, self.most, low=low, shown="if set"))
 
     def _keeps_ages(self, client: Client) -> bool:
         return self.puts_down and any(line.clock for line in client.lines)

@@ -103,3 +103,9 @@ def test_an_unfinished_lesson_widens_the_interval(monkeypatch):
     found = simulate(chain(1e-4), "unreliability(1e4)", tolerance=0.3, max_time=3)
     assert abs(found.value - CASES["by a time"].truth) <= found.error
     assert any("not explored" in warning or "never seen" in warning for warning in found.warnings)
+
+
+def test_an_interval_is_no_narrower_than_what_was_neglected():
+    text = "state A, B; A -> B rate 371; fix: B -> A rate 1e-9; reward r { 7.34 when A; 0.0128 when B; 629 on fix; }"
+    found = simulate(text, "total(r, 2000)")
+    assert abs(found.value - (25.6 + (7.34 - 0.0128) / 371 + 629 * 2e-6)) <= 2 * found.error

@@ -179,3 +179,8 @@ def test_two_steady_cycles_that_drift_apart_slowly_are_not_taken_as_settled(monk
     text = "component c[2] { state U, D; U -> D after 100; D -> U after uniform(1, 1.2); }"
     found = simulate(text, "prob(all(c.D))", tolerance=0.3, max_time=600)
     assert abs(found.value - (1.1 / 101.1) ** 2) <= 2 * found.error
+
+
+def test_a_slow_failure_with_a_quick_repair_does_not_hold_up_the_long_run():
+    text = "component c[20] { state U, D; U -> D rate 1 / (100 * index^3); D -> U rate 0.1 / count(c.D); }"
+    assert simulate(text, "mean(count(c.D))", tolerance=0.05, max_time=600).warnings == ()

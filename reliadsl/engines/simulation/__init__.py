@@ -64,9 +64,9 @@ def trap(instance: Instance, rewards: Sequence[Reward], stop: Expr) -> str | Non
     """In words: a lasting change, short of the stop, that has a say in the rewards and that only rare events cause."""
     from reliadsl.engines.simulation.lowering import Probe
     from reliadsl.engines.simulation.records import UP_TO_POINT
-    from reliadsl.engines.simulation.traps.search import find_trap
+    from reliadsl.engines.simulation.traps.search import survey
 
-    found = find_trap(instance, [Probe(UP_TO_POINT, reward, stop, silenced=True) for reward in rewards])
+    found = survey(instance, [Probe(UP_TO_POINT, reward, stop, silenced=True) for reward in rewards]).trap
     return str(found) if found else None
 
 

@@ -24,7 +24,7 @@ from reliadsl.engines.simulation.probes import Probes, is_average
 from reliadsl.engines.simulation.rare import onset
 from reliadsl.engines.simulation.sampling import Faulty, Simulator
 from reliadsl.engines.simulation.timed import Timed
-from reliadsl.ir.expr import Expr
+from reliadsl.engines.simulation.traps.search import Trap, survey
 from reliadsl.ir.instance import Instance
 from reliadsl.solving.options import Options
 from reliadsl.solving.queries import Answer, Peak, Quantile, Query, Rate, Total, TotalQuantile, reward_of
@@ -137,23 +137,17 @@ class _Estimation:
 
     def _with_traps(self, readings: dict[Query, Reading | ModelError]) -> dict[Query, Reading]:
         """The readings that take the future to be like the paths, if a lasting change may come."""
-        by_stop: dict[Expr, dict[Query, Reading]] = defaultdict(dict)
-        for query, reading in readings.items():
-            if isinstance(reading, Reading) and (is_average(query) or query in self._extrapolated):
-                by_stop[query.stop][query] = reading
         changed = {}
-        for own in by_stop.values():
-            from reliadsl.engines.simulation.traps.search import find_trap
-
-            plain = (self._plain[query] for query in own)
-            horizon = max(each.horizon if isinstance(each, LongRun) else 0.0 for each in plain)
-            probes = [self._probes.all[self._probes.main[query]] for query in own]
-            if trap := find_trap(self._simulator.lowering.instance, probes, horizon):
-                for (query, reading), there in zip(own.items(), trap.averages, strict=True):
-                    slack = reading.slack + (abs(there - reading.value) if is_average(query) else 0.0)
-                    warning = f"{trap}; the error {'reaches to the value there' if is_average(query) else 'omits that'}"
-                    changed[query] = reading._replace(slack=slack, warnings=(warning, *reading.warnings), unseen="")
+        for query, reading in readings.items():
+            if isinstance(reading, Reading):
+                if is_average(query) and isinstance(plain := self._plain[query], LongRun):
+                    changed[query] = plain.with_trap(query, reading)
+                elif query in self._extrapolated and (trap := self._trap_before(query)):
+                    changed[query] = reading._replace(warnings=(f"{trap}; the error omits that", *reading.warnings))
         return changed
+
+    def _trap_before(self, query: Query) -> Trap | None:
+        return survey(self._simulator.lowering.instance, [self._probes.all[self._probes.main[query]]]).trap
 
     def _failed(self, readings: dict[Query, Reading | ModelError]) -> list[Query]:
         """The queries that splitting cannot answer after all. They go back to plain paths."""

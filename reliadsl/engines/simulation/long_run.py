@@ -10,17 +10,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 
 import numpy as np
 
 from reliadsl.base.arrays import Floats
 from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.base.jackknife import standard_error
+from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.batches import GROUPS, Request
 from reliadsl.engines.simulation.experiment import FEWEST_PATHS, Facts, constant, cut_off, too_few, with_unseen
 from reliadsl.engines.simulation.intervals import Reading, means
 from reliadsl.engines.simulation.probes import Probes, is_average
 from reliadsl.engines.simulation.sampling import Faulty, Sample, Simulator
+from reliadsl.engines.simulation.traps.search import Survey, survey
 from reliadsl.solving.queries import Query, Total, reward_of
 
 _POINTS = np.array([1 / 16, 1 / 8, 1 / 4, 9 / 16, 1.0])
@@ -29,7 +32,7 @@ _FROM, _TO = [2, 1, 3, 0], [4, 3, 4, 2]
 _AVERAGE, _EARLY, _LATE, _SHORTER = range(4)
 _LONG_ENOUGH = 200_000
 """Firings on a path from which more paths, and not longer ones, bring more precision."""
-_BEATS = 8
+_BEATS, _MEMORIES = 8, 16
 
 
 def first_horizon(simulator: Simulator, probes: Iterable[int]) -> float:
@@ -55,8 +58,9 @@ class LongRun:
         self._probes = {query: probes.main[query] for query in queries}
         self._sizes = {query: facts.size(reward_of(query), probes.main[query]) for query in queries}
         self._averages = is_average(queries[0])
+        self._surveyed = {query: probes.all[probes.main[query]] for query in queries if query.is_long_run}
         self._counters = probes.counters if self._averages else {}
-        self.horizon = 0.0
+        self._horizon = 0.0
         self._sample = self._empty(1.0)
         self._stuck = False
         self._failure: ModelError | None = None
@@ -68,7 +72,7 @@ class LongRun:
 
     def extend(self, factors: Mapping[Query, float]) -> None:
         sample, factor = self._sample, max(factors.values())
-        if not self.horizon:
+        if not self._horizon:
             self._begin()
         elif self._should_lengthen():
             self._lengthen(64.0 if sample.census.over == sample.paths else 4.0)
@@ -83,13 +87,13 @@ class LongRun:
             self._failure = cut_off(sample.design.event_limit, sample.census.first_cut, "firings come ever faster")
 
     def _begin(self) -> None:
-        self.horizon = self._first_horizon or first_horizon(self._simulator, self._probes.values())
-        if self.horizon:
-            self._sample = self._empty(self.horizon)
+        self._horizon = self._first_horizon or first_horizon(self._simulator, self._probes.values())
+        if self._horizon:
+            self._sample = self._empty(self._horizon)
             self._sample.grow(GROUPS)
 
     def _lengthen(self, factor: float) -> None:
-        longer = self._empty(self.horizon * factor)
+        longer = self._empty(self._horizon * factor)
         try:
             complete = longer.grow(GROUPS)
         except Faulty as faulty:
@@ -97,7 +101,7 @@ class LongRun:
                 raise
             complete = False
         if complete:
-            self._sample, self.horizon = longer, self.horizon * factor
+            self._sample, self._horizon = longer, self._horizon * factor
         self._stuck = not complete
 
     def _path_events(self) -> float:
@@ -105,7 +109,7 @@ class LongRun:
 
     def _room(self) -> float:
         """By how much paths may still grow."""
-        if self._stuck or self.horizon > 1e200:
+        if self._stuck or self._horizon > 1e200:
             return 0.0
         return self._simulator.patience / 8 / self._path_events()
 
@@ -121,13 +125,40 @@ class LongRun:
         census, share = self._sample.census, self._simulator.tolerance / 10
         if census.over_late > share * census.over:
             return "paths were still coming to an end"
-        if census.waiting.sum() > share * census.paths:
-            lowering = self._simulator.lowering
-            place = lowering.timer_sources[census.waiting.argmax()].place
+        waiting, lowering = census.waiting, self._simulator.lowering
+        if waiting.sum() > share * census.paths and self._soon_forgets():
+            # A slow rate is then only a rare event, whose effects soon pass.
+            waiting = waiting * [timer["kind"] != r.RATE for timer in lowering.timers]
+        if waiting.sum() > share * census.paths:
+            place = lowering.timer_sources[waiting.argmax()].place
             return f"line {place.line_from(lowering.instance.model.place)} takes longer"
-        if self._averages and census.over < census.paths and self.horizon < _BEATS * self._facts.slowest_beat:
+        if self._averages and census.over < census.paths and self._horizon < _BEATS * self._facts.slowest_beat:
             return f"two calendars slip past each other only once in {self._facts.slowest_beat:.3g}"
         return next((f"{name} was still drifting" for probe, name in self._counters.items() if self._drift(probe)), "")
+
+    def _soon_forgets(self) -> bool:
+        return self._simulator.guide is None and self._horizon > _MEMORIES * self._first_survey.memory
+
+    def _survey(self, settled_by: float) -> Survey:
+        probes = list(self._surveyed.values())
+        return survey(self._simulator.lowering.instance, probes, settled_by) if probes else Survey(None, math.inf)
+
+    @cached_property
+    def _first_survey(self) -> Survey:
+        return self._survey(0.0)
+
+    @cached_property
+    def _last_survey(self) -> Survey:
+        """What seemed slow or lasting at first may be within the reach of the paths."""
+        return self._first_survey if self._first_survey.memory < math.inf else self._survey(self._horizon)
+
+    def with_trap(self, query: Query, reading: Reading) -> Reading:
+        """The last reading, from these paths or from split ones, with what a lasting change could make of it."""
+        if query not in self._surveyed or (trap := self._last_survey.trap) is None:
+            return reading
+        there = trap.averages[list(self._surveyed).index(query)]
+        warnings = (f"{trap}; the error reaches to the value there", *reading.warnings)
+        return reading._replace(slack=reading.slack + abs(there - reading.value), warnings=warnings, unseen="")
 
     def _waits_for_ever(self) -> str:
         """A clock with an infinite mean that paths were seen to wait for."""
@@ -143,7 +174,7 @@ class LongRun:
         totals = self._sample.tallies[probe].sums
         if not self._averages:
             return totals[:, [4, 2, 4, 4]]
-        return np.asarray((totals[:, _TO] - totals[:, _FROM]) / (self.horizon * (_POINTS[_TO] - _POINTS[_FROM])))
+        return np.asarray((totals[:, _TO] - totals[:, _FROM]) / (self._horizon * (_POINTS[_TO] - _POINTS[_FROM])))
 
     def _drift(self, probe: int, earlier: int = _EARLY, later: int = _LATE, sigmas: float = 3.5) -> float:
         """The change from the earlier part to the later, if chance does not explain it."""
@@ -172,8 +203,10 @@ class LongRun:
         if not math.isfinite(value):
             return self._endless()
         left = max(abs(drift), self._fading(self._probes[query]))
+        if drift and self._averages and not size.impulse:  # Nothing says where it stops, short of its range.
+            left = max(left, abs(size.low + size.spread * (drift > 0) - value))
         if reason := "the value was still moving" if left else self._unsettled():
-            warnings = (f"the long run may not have been reached by time {self.horizon:.3g}: {reason}", *warnings)
+            warnings = (f"the long run may not have been reached by time {self._horizon:.3g}: {reason}", *warnings)
         reading = Reading(np.array([value]), replicates[:, :1], np.array([left]), sample.work, warnings)
         reading = reading._replace(settled=not self._should_lengthen())
         if drift and abs(late) > 1.2 * abs(early):
@@ -187,16 +220,16 @@ class LongRun:
             return reading
         same = constant(replicates[:, :1].min(0), replicates[:, :1].max(0))
         if self._averages and math.isfinite(tally.certain):
-            extent = size.spread * size.sudden + size.impulse * census.events / (census.time or self.horizon)
+            extent = size.spread * size.sudden + size.impulse * census.events / (census.time or self._horizon)
             reading = reading._replace(extent=extent, overlooks=self._facts.overlooks(census))
         if self._averages:
-            return with_unseen(reading, tally, same, size.spread + size.impulse / self.horizon)
+            return with_unseen(reading, tally, same, size.spread + size.impulse / self._horizon)
         return self._with_open_paths(with_unseen(reading, tally, same, max(size.largest, size.impulse)), query)
 
     def _with_open_paths(self, reading: Reading, query: Query) -> Reading:
         census = self._sample.census
         share = 1 - census.over / census.paths
-        message = f"{share:.1%} of the paths had not ended by time {self.horizon:.3g} and were cut off"
+        message = f"{share:.1%} of the paths had not ended by time {self._horizon:.3g} and were cut off"
         if not census.over and not isinstance(query, Total):  # For all that was seen, each of them may yet end.
             reading = reading._replace(slack=np.array([self._sizes[query].largest]), final=reading.settled)
         _, early, late, _ = self._parts(self._probes[query]).T
@@ -207,7 +240,7 @@ class LongRun:
     def _endless(self) -> ModelError:
         slots = self._simulator.lowering.flattener.slots
         counters = {slot.variable.name: slot.variable.place for slot in slots if slot.high == math.inf}
-        message = f"the measure does not settle: it still grew when paths were cut off at time {self.horizon:.3g}"
+        message = f"the measure does not settle: it still grew when paths were cut off at time {self._horizon:.3g}"
         cause = f" if {' or '.join(counters)} grows without bound" if counters else ""
         hint = f"it may be infinite{cause}; otherwise a larger --max-time allows longer paths"
         return error(message, next(iter(counters.values()), None), hint)

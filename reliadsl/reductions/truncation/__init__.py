@@ -31,7 +31,7 @@ _VAST, _TRIED_IF_VAST = 1e20, 50_000
 _FIRST_THRESHOLD, _FIRST_STATES, _FIRST_LEAK = 1e-5, 30_000, 0.1
 _QUICK_TO_TRUNCATE = 500_000
 """With more likely states than this, the whole model is the quicker way if it is within the limit."""
-_MOST_ROUNDS = 16
+_MOST_ROUNDS, _SLOTS = 16, 50
 _MOST_AGES = 3
 
 
@@ -116,8 +116,9 @@ def _is_quick_whole(problem: Problem) -> bool:
 
 
 def _most_states(problem: Problem) -> int:
-    """NumPy does the search, so it is held to a fifth of the limit."""
-    return max(problem.instance.limits.states // 5, _FIRST_STATES)
+    """NumPy does the search, so it is held to a fifth of the limit, and to less where a state has many variables."""
+    share = _SLOTS / max(len(problem.flat.slots), _SLOTS)
+    return max(int(share * problem.instance.limits.states / 5), _FIRST_STATES)
 
 
 def _truncated(problem: Problem, threshold: float) -> Problem:

@@ -45,10 +45,11 @@ class _Part:
         found = self.experiment.reading(self.query)
         if isinstance(found, ModelError):
             return found
+        unknown = self.lesson.unexplored * self._stake + self.lesson.neglected * np.abs(np.nan_to_num(found.value))
         return found._replace(
             value=found.value + self.base,
             replicates=found.replicates + self.base,
-            slack=found.slack + 16 * EPSILON * np.abs(self.base) + self.lesson.unexplored * self._stake,
+            slack=found.slack + 16 * EPSILON * np.abs(self.base) + unknown,
             warnings=(*found.warnings, *self.lesson.warnings),
             settled=found.settled and found.work >= _LEAST_WORK,
         )

@@ -30,7 +30,7 @@ _MOST_TRIES = 16.0, 64.0
 _ROUNDS = 3, 6
 """In which a fine node, and a coarse one, is sought before it is given up."""
 _NEGLIGIBLE = 1e-3
-"""The share of the value below which a node's greatest possible effect is ignored."""
+"""The share of the value below which a node's greatest possible effect is not sought, unless the tolerance is tight."""
 _LEAST_CHANCE = 1e-60
 _KNOWN_SHARE = 0.15
 """The effort that exploration gives a known node, for that of an unknown one."""
@@ -52,6 +52,8 @@ class Lesson(NamedTuple):
     earns: bool
     unexplored: float
     """The chance that a path enters a kind of state that could matter and is not known."""
+    neglected: float
+    """The share of the value that the states which do not matter could add."""
     is_slow: bool
     """Some rare state is not left within a path."""
     is_divided: bool
@@ -74,7 +76,7 @@ def learn(simulator: Simulator, guide: k.Guide, task: Task, deadline: float) -> 
 class _Learner:
     def __init__(self, simulator: Simulator, guide: k.Guide, task: Task) -> None:
         self._simulator, self._guide, self._task = simulator, guide, task
-        self._moves = Moves()
+        self._moves, self._negligible = Moves(), min(_NEGLIGIBLE, simulator.tolerance / 10)
         self._length = 200.0
         """Moves on a main path, or more."""
 
@@ -119,7 +121,7 @@ class _Learner:
 
     def _matters(self, visits: Floats) -> Bools:
         moves = self._moves
-        least = _NEGLIGIBLE * float(visits @ moves.earned) / (10 * self._stake() or math.inf)
+        least = self._negligible * float(visits @ moves.earned) / (10 * self._stake() or math.inf)
         matters = visits > max(least, _LEAST_CHANCE)
         if self._task.settles:
             matters |= moves.is_fine & (visits > max(1e-12 * least, _LEAST_CHANCE))
@@ -164,10 +166,14 @@ class _Learner:
         # A fine node that is hardly known is left to its coarse key, like the many states that have no node.
         glimpsed = (moves.visits < _VISITS / 5) | (moves.sweeps < _SWEEPS / 3)
         unexplored = float(visits[wanted | (unknown & glimpsed & ~moves.is_fine)].sum())
+        is_neglected = glimpsed & ~matters
+        is_neglected[[moves.end, moves.stop]] = False
+        neglected = float(visits[is_neglected].sum())
         return Lesson(
             self._guided((moves.visits > 0) & ~(glimpsed & moves.is_fine & matters), importance, tries),
             earns,
             unexplored * bool(unexplored * self._stake() > 10 * _NEGLIGIBLE * (visits @ moves.earned)),
+            min(10 * self._stake() * neglected / (visits @ moves.earned), self._negligible) if earns else 0.0,
             self._task.settles and self._lingers(known, visits, self._common(visits)),
             self._task.settles and self._lingers(known, visits, visits == visits.max()),
             float(self._length),

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats, Ints
+from reliadsl.base.diagnostics import Place
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.lowering import Lowering
 from reliadsl.engines.simulation.rare.closeness import Closeness
 from reliadsl.engines.simulation.traps.pushing import PushedPath
 from reliadsl.engines.simulation.traps.states import Usual, Values
-from reliadsl.ir.expr import FALSE, ZERO, Expr, walk
+from reliadsl.ir.expr import FALSE, ZERO, Expr
 from reliadsl.ir.operators import CONDITIONS
 
 _STALLED = 24
 """Pushes that bring a path no nearer, after which it is let go."""
-_PUSHES, _EVALUATED = 6_000, 400_000
+_PUSHES, _EVALUATED = 6_000, 200_000
 """For all the aims together: pushes, and nodes of formulas."""
 
 
@@ -47,7 +48,7 @@ class Aiming:
         self._is_change = (effects["kind"] <= r.INCREASE) & self._lines[self._line_of]
         self._fired = np.zeros(len(lines), bool)
 
-    def _influences(self, effects: r.Table, measured: list[Expr]) -> tuple[Bools, Bools, list[Expr]]:
+    def _influences(self, effects: r.Table, measured: list[Expr]) -> tuple[Bools, Bools, dict[Expr, Place]]:
         """The slots and the lines that have a say, however indirectly, and those lines' formulas."""
         lowering, causes = self._lowering, defaultdict[tuple[bool, int], list[int]](list)
         for effect, line in zip(effects, self._line_of.tolist(), strict=True):
@@ -55,7 +56,7 @@ class Aiming:
                 causes[effect["kind"] == r.RESTART, int(effect["target"])].append(line)
         slots, lines = np.zeros(len(lowering.flattener.slots), bool), np.zeros(len(lowering.lines), bool)
         waiting: list[Expr | int] = [*measured, *self._line_of[effects["kind"] == r.EARN].tolist()]
-        seen, formulas = set[Expr | int](), list[Expr]()
+        seen, formulas = set[Expr | int](), dict[Expr, Place]()
         while waiting:
             if (item := waiting.pop()) in seen:
                 continue
@@ -68,7 +69,7 @@ class Aiming:
                 )
                 steering = [source.formula, source.law or ZERO, lowering.line_sources[item].formula]
                 steering.append(lowering.cells.formulas[int(lowering.timers[timer].get("speed_node", row["chance"]))])
-                formulas += () if source.is_bookkeeping else steering
+                formulas |= dict.fromkeys(() if source.is_bookkeeping else steering, source.place)
                 waiting += [*steering, *(effect.formula for effect in own), *causes[True, timer]]
             elif item.op == "slot":
                 slots[item.value] = True
@@ -92,13 +93,30 @@ class Aiming:
             for line in dict.fromkeys((copies[0], copies[-1])):
                 if not self._fired[copies].any() and self._has_effort():
                     yield Aim(line)
-        conditions = {(node.place or node, node.op): node for node in walk(*self._formulas) if _is_joint(node)}
         columns = np.array(states).T
         seen = Values(len(states), columns.__getitem__)
-        for condition in conditions.values():
+        for condition in self._conditions():
             for holds in (True, False):
                 if self._has_effort() and not np.any(seen.of(condition) == holds):
                     yield Aim(condition=condition, holds=holds)
+
+    def _conditions(self) -> Iterable[Expr]:
+        """Those that steer the lines, in one copy each. The tests of one label and of a crew's queue need no aim."""
+        slots, found, known = self._lowering.flattener.slots, {}, dict[Expr, bool]()
+
+        def gather(node: Expr, place: Place) -> bool:
+            """Returns whether it reads only the user's variables."""
+            if node.op in ("slot", "node"):
+                return node.op == "slot" and slots[node.value].variable.shown == "always"
+            if node not in known:
+                known[node] = False not in [gather(arg, place) for arg in node.args]
+                if known[node] and _is_joint(node):
+                    found[place, node.place, node.op, node.size] = node
+            return known[node]
+
+        for formula, place in self._formulas.items():
+            gather(formula, place)
+        return found.values()
 
     def _has_effort(self) -> bool:
         return self._pushes < _PUSHES and self._evaluated < _EVALUATED
@@ -111,7 +129,7 @@ class Aiming:
         best, stalled = (-1.0, -1.0), 0
         for _ in range(aim.pushes):
             lines = path.enabled_lines()
-            if not len(lines := lines[self._lines[lines]]) or stalled > _STALLED:
+            if not len(lines := lines[self._lines[lines]]) or stalled > _STALLED or not self._has_effort():
                 break
             line, score = self._best(path, lines, closeness, usual)
             if line is None or (closeness == ZERO and score[1] <= 0 and stalled > 2):
@@ -157,6 +175,5 @@ class Aiming:
 
 
 def _is_joint(node: Expr) -> bool:
-    """A condition, but for the test of one label, which the lines that set it cover."""
     is_label = node.op in ("==", "!=") and node.args[0].op == "slot" and node.args[1].op == "const"
-    return node.op in CONDITIONS and node.op != "not" and "slot" in node.ops and "node" not in node.ops and not is_label
+    return node.op in CONDITIONS and node.op != "not" and "slot" in node.ops and not is_label

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -35,7 +36,13 @@ class Trap(NamedTuple):
         return f"a chain of rare events leads to {self.state}, from where the model comes back slowly or never"
 
 
-def find_trap(instance: Instance, probes: Sequence[Probe], settled_by: float = 0.0) -> Trap | None:
+class Survey(NamedTuple):
+    trap: Trap | None
+    memory: float
+    """About the longest time for which anything that happened was seen to matter."""
+
+
+def survey(instance: Instance, probes: Sequence[Probe], settled_by: float = 0.0) -> Survey:
     """The probes are totals with one stop. The states up to `settled_by` need not be the usual ones."""
     progress.report("looking for lasting changes", 0)
     lowering, random = PushableLowering(instance, probes), np.random.default_rng(0)
@@ -52,15 +59,15 @@ def find_trap(instance: Instance, probes: Sequence[Probe], settled_by: float = 0
                 if search.settles(settled_by) and not any(earlier.knows(search) for earlier in searches):
                     searches.append(search)
                     if trap := search.trap():
-                        return trap
-    return None
+                        return Survey(trap, math.inf)
+    return Survey(None, max((search.memory for search in searches), default=math.inf))
 
 
 class _Search:
     def __init__(self, lowering: PushableLowering, path: PushedPath, aiming: Aiming) -> None:
         self._slots, self._path, self._aiming = lowering.flattener.slots, path, aiming
         self._firings = _FIRINGS + _FIRINGS_FOR_A_TIMER * len(lowering.timers)
-        self._duration = 0.0
+        self._duration = self.memory = 0.0
         self._states: list[Floats] = []
         self._home: dict[str, r.Table]
         self._usual: Usual
@@ -76,7 +83,7 @@ class _Search:
             path.run(max(path.firings // 2, self._firings))
             if path.firings > _MOST_FIRINGS:
                 break
-        self._firings = max(self._firings, path.firings)
+        self._firings, begun = max(self._firings, path.firings), path.now
         while path.end is None and len(self._states) < _LOOKS:
             self._states.append(path.state)
             # An odd and an even number of firings may lead to different states.
@@ -89,6 +96,7 @@ class _Search:
         else:
             return False
         self._usual = Usual(self._slots, self._aiming.watched, np.array(self._states))
+        self.memory = math.inf if self._usual.is_slow else (path.now - begun) / len(self._states)
         return True
 
     def knows(self, other: _Search) -> bool:
@@ -122,6 +130,7 @@ class _Search:
             if path.end is None and path.now - time > _LONGER * self._duration:
                 return Trap(self._text(unusual, state), self._since(time, totals))
             away = away & (unusual := usual.unusual(path.state))
+        self.memory = max(self.memory, path.now - time)
         return None
 
     def _is_harmless_end(self) -> bool:

@@ -18,6 +18,7 @@ from reliadsl.ir.operators import ARITHMETIC, COMPARE, UNARY, as_number, is_arit
 
 _COMMON, _EDGE = 0.25, 0.1
 """A usual label is at least this part as frequent as the most frequent, and a usual number is not this far out."""
+_PERSISTENT = 0.9
 
 
 class Values(Frame):
@@ -67,6 +68,9 @@ class Usual:
         self._learn(states)
         self.most_unusual = int(self.unusual(states).sum(axis=1).max())
         """In one of those states."""
+        steps, spread = np.diff(states[:, watched], axis=0), states[:, watched].var(axis=0)
+        self.is_slow = bool(((steps**2).sum(axis=0) < _PERSISTENT * len(steps) * spread).any())
+        """Whether some variable mostly keeps its value from one of them to the next (von Neumann's ratio)."""
 
     def _learn(self, states: Floats) -> None:
         self._low, self._high = np.quantile(states, (_EDGE, 1 - _EDGE), axis=0, method="nearest")
