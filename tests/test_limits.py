@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+import reliadsl
+
 resource = pytest.importorskip("resource")
 
 UNIT = "param a = 1\nparam b = 1\nstate up, down\nup -> down rate a\ndown -> up rate b\n"

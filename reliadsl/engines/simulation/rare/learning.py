@@ -173,7 +173,7 @@ class _Learner:
             self._guided((moves.visits > 0) & ~(glimpsed & moves.is_fine & matters), importance, tries),
             earns,
             unexplored * bool(unexplored * self._stake() > 10 * _NEGLIGIBLE * (visits @ moves.earned)),
-            min(10 * self._stake() * neglected / (visits @ moves.earned), self._negligible) if earns else 0.0,
+            min(10 * self._stake() * neglected / float(visits @ moves.earned), self._negligible) if earns else 0.0,
             self._task.settles and self._lingers(known, visits, self._common(visits)),
             self._task.settles and self._lingers(known, visits, visits == visits.max()),
             float(self._length),

@@ -68,7 +68,8 @@ class Aiming:
                     lowering.effect_sources[row["first_effect"] : row["last_effect"]],
                 )
                 steering = [source.formula, source.law or ZERO, lowering.line_sources[item].formula]
-                steering.append(lowering.cells.formulas[int(lowering.timers[timer].get("speed_node", row["chance"]))])
+                if "speed_node" in lowering.timers[timer]:
+                    steering.append(lowering.cells.formulas[lowering.timers[timer]["speed_node"]])
                 formulas |= dict.fromkeys(() if source.is_bookkeeping else steering, source.place)
                 waiting += [*steering, *(effect.formula for effect in own), *causes[True, timer]]
             elif item.op == "slot":
