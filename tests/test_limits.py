@@ -50,5 +50,5 @@ def test_refusal(case, tmp_path):
 
 def test_a_queue_that_makes_a_model_large_is_named_by_its_crew():
     text = "crew fitters = 1\ncomponent c[7] {\nstate U, D\nU -> D rate index\nD -> U rate 1 needs fitters\n}"
-    with pytest.raises(reliadsl.ModelError, match="large: the queue for fitters, c "):
+    with pytest.raises(reliadsl.ModelError, match=r"large: c \(7 copies\), the queue for fitters"):
         reliadsl.parse(text, limits=reliadsl.Limits(states=500)).evaluate("prob(any(c.D))", method="markov")
