@@ -109,3 +109,26 @@ def test_an_interval_is_no_narrower_than_what_was_neglected():
     text = "state A, B; A -> B rate 371; fix: B -> A rate 1e-9; reward r { 7.34 when A; 0.0128 when B; 629 on fix; }"
     found = simulate(text, "total(r, 2000)")
     assert abs(found.value - (25.6 + (7.34 - 0.0128) / 371 + 629 * 2e-6)) <= 2 * found.error
+
+
+@pytest.mark.parametrize(
+    "text, measure, truth",
+    [
+        ("state A, B, X; A -> B rate 1; A -> X rate 5e-7", "total(10 * B - 2500 * X, 1e9)", 1e9 * (10 - 2510 * 5e-7)),
+        (
+            "state A, B, C, D; A -> B rate 100; B -> A rate 1; B -> C rate 2e-5; C -> D rate 0.2; D -> A rate 6e-7",
+            "prob(C)",
+            1e-4 / (1.01 + 1e-4 + 2e-5 / 6e-7),
+        ),
+        (
+            "state A, B, C, D; A -> B rate 3e-7; B -> C rate 0.01; A -> C rate 6e-7; C -> D rate 0.02; D -> C rate 100;"
+            "D -> A rate 3e-6",
+            "prob(B)",
+            (1e-6 / 0.01) / (3e-6 / 9e-7 + 1e-4 + 1 + 5000),
+        ),
+    ],
+    ids=["a costly end", "a long stay in the long run", "a long start"],
+)
+def test_the_interval_allows_for_stays_that_outlast_the_paths(text, measure, truth):
+    found = simulate(text, measure, tolerance=0.15, max_time=3)
+    assert abs(found.value - truth) <= 2 * found.error

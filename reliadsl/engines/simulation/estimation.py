@@ -24,7 +24,7 @@ from reliadsl.engines.simulation.probes import Probes, is_average
 from reliadsl.engines.simulation.rare import onset
 from reliadsl.engines.simulation.sampling import Faulty, Simulator
 from reliadsl.engines.simulation.timed import Timed
-from reliadsl.engines.simulation.traps.search import Trap, survey
+from reliadsl.engines.simulation.traps.search import Stay, survey
 from reliadsl.ir.instance import Instance
 from reliadsl.solving.options import Options
 from reliadsl.solving.queries import Answer, Peak, Quantile, Query, Rate, Total, TotalQuantile, reward_of
@@ -146,7 +146,7 @@ class _Estimation:
                     changed[query] = reading._replace(warnings=(f"{trap}; the error omits that", *reading.warnings))
         return changed
 
-    def _trap_before(self, query: Query) -> Trap | None:
+    def _trap_before(self, query: Query) -> Stay | None:
         return survey(self._simulator.lowering.instance, [self._probes.all[self._probes.main[query]]]).trap
 
     def _failed(self, readings: dict[Query, Reading | ModelError]) -> list[Query]:

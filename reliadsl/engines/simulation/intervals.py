@@ -42,6 +42,10 @@ class Reading(NamedTuple):
     """By how much the value would change if an outcome that is rare now were the rule."""
     overlooks: bool = False
     """The model has a line, or a law has a tail, that the paths did not reach."""
+    horizon: float = 0.0
+    """Of the paths that stand for endless ones."""
+    is_early: bool = False
+    """They may have been too short for that."""
 
 
 class Interval(NamedTuple):

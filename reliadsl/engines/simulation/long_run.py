@@ -17,7 +17,6 @@ import numpy as np
 from reliadsl.base.arrays import Floats
 from reliadsl.base.diagnostics import ModelError, error
 from reliadsl.base.jackknife import standard_error
-from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.batches import GROUPS, Request
 from reliadsl.engines.simulation.experiment import FEWEST_PATHS, Facts, constant, cut_off, too_few, with_unseen
 from reliadsl.engines.simulation.intervals import Reading, means
@@ -61,6 +60,8 @@ class LongRun:
         self._surveyed = {query: probes.all[probes.main[query]] for query in queries if query.is_long_run}
         self._counters = probes.counters if self._averages else {}
         self._horizon = 0.0
+        self._memory = math.inf
+        """Known once a slow rate has held up the paths. On far longer ones, that rate is only a rare event."""
         self._sample = self._empty(1.0)
         self._stuck = False
         self._failure: ModelError | None = None
@@ -68,13 +69,16 @@ class LongRun:
     def _empty(self, horizon: float) -> Sample:
         points = tuple((horizon * _POINTS).tolist())
         requests = [Request(probe, points) for probe in (*self._probes.values(), *self._counters)]
-        return self._simulator.sample(requests, stretching=self._averages, ignores_rates=bool(self._simulator.guide))
+        ignores_rates = bool(self._simulator.guide) or horizon > _MEMORIES * self._memory
+        return self._simulator.sample(requests, stretching=self._averages, ignores_rates=ignores_rates)
 
     def extend(self, factors: Mapping[Query, float]) -> None:
         sample, factor = self._sample, max(factors.values())
         if not self._horizon:
             self._begin()
         elif self._should_lengthen():
+            if sample.census.waiting.any() and not self._simulator.guide:
+                self._memory = self._first_survey.memory
             self._lengthen(64.0 if sample.census.over == sample.paths else 4.0)
         elif (most := min(factor, self._room(), _LONG_ENOUGH / self._path_events())) >= 4 and all(
             map(self._forgets, factors)
@@ -125,23 +129,17 @@ class LongRun:
         census, share = self._sample.census, self._simulator.tolerance / 10
         if census.over_late > share * census.over:
             return "paths were still coming to an end"
-        waiting, lowering = census.waiting, self._simulator.lowering
-        if waiting.sum() > share * census.paths and self._soon_forgets():
-            # A slow rate is then only a rare event, whose effects soon pass.
-            waiting = waiting * [timer["kind"] != r.RATE for timer in lowering.timers]
-        if waiting.sum() > share * census.paths:
-            place = lowering.timer_sources[waiting.argmax()].place
+        if census.waiting.sum() > share * census.paths:
+            lowering = self._simulator.lowering
+            place = lowering.timer_sources[census.waiting.argmax()].place
             return f"line {place.line_from(lowering.instance.model.place)} takes longer"
         if self._averages and census.over < census.paths and self._horizon < _BEATS * self._facts.slowest_beat:
             return f"two calendars slip past each other only once in {self._facts.slowest_beat:.3g}"
         return next((f"{name} was still drifting" for probe, name in self._counters.items() if self._drift(probe)), "")
 
-    def _soon_forgets(self) -> bool:
-        return self._simulator.guide is None and self._horizon > _MEMORIES * self._first_survey.memory
-
     def _survey(self, settled_by: float) -> Survey:
         probes = list(self._surveyed.values())
-        return survey(self._simulator.lowering.instance, probes, settled_by) if probes else Survey(None, math.inf)
+        return survey(self._simulator.lowering.instance, probes, settled_by) if probes else Survey()
 
     @cached_property
     def _first_survey(self) -> Survey:
@@ -154,11 +152,16 @@ class LongRun:
 
     def with_trap(self, query: Query, reading: Reading) -> Reading:
         """The last reading, from these paths or from split ones, with what a lasting change could make of it."""
-        if query not in self._surveyed or (trap := self._last_survey.trap) is None:
+        if query not in self._surveyed:
             return reading
-        there = trap.averages[list(self._surveyed).index(query)]
-        warnings = (f"{trap}; the error reaches to the value there", *reading.warnings)
-        return reading._replace(slack=reading.slack + abs(there - reading.value), warnings=warnings, unseen="")
+        found = self._last_survey
+        stays = [stay for stay in found.stays if stay.duration > reading.horizon]
+        if not (found.trap or (stays and (reading.is_early or (self._sample.paths and self._unsettled())))):
+            return reading
+        k = list(self._surveyed).index(query)
+        slack = max(abs(averages[k] - reading.value[0]) for averages in (found.usual, *(s.averages for s in stays)))
+        warnings = (f"{stays[-1]}; the error reaches to the value there", *reading.warnings)
+        return reading._replace(slack=reading.slack + slack, warnings=warnings, unseen="")
 
     def _waits_for_ever(self) -> str:
         """A clock with an infinite mean that paths were seen to wait for."""
@@ -208,7 +211,7 @@ class LongRun:
         if reason := "the value was still moving" if left else self._unsettled():
             warnings = (f"the long run may not have been reached by time {self._horizon:.3g}: {reason}", *warnings)
         reading = Reading(np.array([value]), replicates[:, :1], np.array([left]), sample.work, warnings)
-        reading = reading._replace(settled=not self._should_lengthen())
+        reading = reading._replace(settled=not self._should_lengthen(), horizon=self._horizon, is_early=bool(reason))
         if drift and abs(late) > 1.2 * abs(early):
             reading = reading._replace(misgiving=self._endless())
         if clock := self._waits_for_ever():

@@ -140,6 +140,7 @@ class Split:
             warnings=(*self._warnings, *(warning for reading in readings for warning in reading.warnings)),
             unseen=next((reading.unseen for reading in readings if reading.unseen), ""),
             extent=0.0,
+            is_early=readings[-1].is_early or bool(self._warnings),
             settled=all(reading.settled for reading in readings),
         )
 

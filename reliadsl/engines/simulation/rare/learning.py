@@ -116,8 +116,9 @@ class _Learner:
             return log
 
     def _stake(self) -> float:
-        """What a visit to an unknown node may bring: the most for one move, or what the best known node does."""
-        return float(max(self._task.stake / self._length, self._moves.totals(self._length, self._moves.earned).max()))
+        """A tenth of what a visit to an unknown node may bring. In the long run, `traps` looks for those that last."""
+        moves = self._length if self._task.settles else 10.0
+        return float(max(self._task.stake / moves, self._moves.totals(self._length, self._moves.earned).max()))
 
     def _matters(self, visits: Floats) -> Bools:
         moves = self._moves

@@ -26,9 +26,13 @@ _PATIENCE, _LEAST_PATIENCE, _LONGER = 16, 4_000_000, 1e3
 """A path has not come back after so many times the firings of an ordinary one, or so many times its duration."""
 
 
-class Trap(NamedTuple):
+class Stay(NamedTuple):
+    """Away from the usual states, after a push."""
+
     state: str
-    """The variables that did not come back."""
+    """Some variables that were slow to come back."""
+    duration: float
+    """Infinite for a trap."""
     averages: Floats
     """What each probe earns there in a unit of time."""
 
@@ -37,9 +41,16 @@ class Trap(NamedTuple):
 
 
 class Survey(NamedTuple):
-    trap: Trap | None
-    memory: float
+    stays: Sequence[Stay] = ()
+    """From the shortest to the longest."""
+    usual: Floats = np.zeros(0)
+    """What each probe earns in a unit of time in the usual states."""
+    memory: float = math.inf
     """About the longest time for which anything that happened was seen to matter."""
+
+    @property
+    def trap(self) -> Stay | None:
+        return self.stays[-1] if self.stays and self.stays[-1].duration == math.inf else None
 
 
 def survey(instance: Instance, probes: Sequence[Probe], settled_by: float = 0.0) -> Survey:
@@ -58,16 +69,25 @@ def survey(instance: Instance, probes: Sequence[Probe], settled_by: float = 0.0)
                 # Paths that settle in different classes of states are searched apart.
                 if search.settles(settled_by) and not any(earlier.knows(search) for earlier in searches):
                     searches.append(search)
-                    if trap := search.trap():
-                        return Survey(trap, math.inf)
-    return Survey(None, max((search.memory for search in searches), default=math.inf))
+                    search.run()
+                    if any(stay.duration == math.inf for stay in search.stays):
+                        break
+    if not searches:
+        return Survey()
+    stays = sorted((stay for search in searches for stay in search.stays), key=lambda stay: stay.duration)
+    memory = max([*(search.spacing for search in searches), *(stay.duration for stay in stays)])
+    return Survey(stays, searches[-1].averages, memory)
 
 
 class _Search:
     def __init__(self, lowering: PushableLowering, path: PushedPath, aiming: Aiming) -> None:
         self._slots, self._path, self._aiming = lowering.flattener.slots, path, aiming
         self._firings = _FIRINGS + _FIRINGS_FOR_A_TIMER * len(lowering.timers)
-        self._duration = self.memory = 0.0
+        self._duration = 0.0
+        self.spacing = math.inf
+        """A time within which the usual states follow one another at random."""
+        self.stays: list[Stay] = []
+        self.averages = np.zeros(0)
         self._states: list[Floats] = []
         self._home: dict[str, r.Table]
         self._usual: Usual
@@ -84,11 +104,12 @@ class _Search:
             if path.firings > _MOST_FIRINGS:
                 break
         self._firings, begun = max(self._firings, path.firings), path.now
+        totals = path.machine.probes["total"].copy()
         while path.end is None and len(self._states) < _LOOKS:
             self._states.append(path.state)
             # An odd and an even number of firings may lead to different states.
             path.run(self._firings // _LOOKS + len(self._states) % 5)
-        self._duration = path.now
+        self._duration, self.averages = path.now, self._since(begun, totals)
         if path.end is None:
             self._home = path.saved()
         elif self._has_stopped():
@@ -96,42 +117,43 @@ class _Search:
         else:
             return False
         self._usual = Usual(self._slots, self._aiming.watched, np.array(self._states))
-        self.memory = math.inf if self._usual.is_slow else (path.now - begun) / len(self._states)
+        self.spacing = math.inf if self._usual.is_slow else (path.now - begun) / len(self._states)
         return True
 
     def knows(self, other: _Search) -> bool:
         return not self._usual.unusual(np.array(other._states)).all(axis=0).any()
 
-    def trap(self) -> Trap | None:
+    def run(self) -> None:
+        """Until the first trap."""
         path = self._path
         for aim in self._aiming.aims(path, self._states):
             path.restore(self._home)
             self._aiming.push(path, aim, self._usual)
             self._states.append(path.state)
-            if path.end != r.FAULT and (trap := self._released()):
-                return trap
-        return None
+            if path.end != r.FAULT and (stay := self._released()):
+                self.stays.append(stay)
+                if stay.duration == math.inf:
+                    return
 
     def _has_stopped(self) -> bool:
         machine = self._path.machine
         return bool(machine.nodes["value"][machine.probes["stop"][0]])
 
-    def _released(self) -> Trap | None:
+    def _released(self) -> Stay | None:
         """It is back once each variable has had a usual value, and no more of them are unusual than usual."""
         path, usual = self._path, self._usual
         time, firings, totals = path.now, path.firings, path.machine.probes["total"].copy()
         away = unusual = usual.unusual(path.state)
+        text = ""
         while away.any() or unusual.sum() > usual.most_unusual:
+            text = self._text(away if away.any() else unusual, path.state)
             if path.end is not None or path.firings - firings > max(_PATIENCE * self._firings, _LEAST_PATIENCE):
-                text = self._text(away if away.any() else unusual, path.state)
-                return None if self._is_harmless_end() else Trap(text, self._since(time, totals))
-            state = path.state
+                return None if self._is_harmless_end() else Stay(text, math.inf, self._since(time, totals))
             path.run(1 + (path.firings - firings) // 8)
             if path.end is None and path.now - time > _LONGER * self._duration:
-                return Trap(self._text(unusual, state), self._since(time, totals))
+                return Stay(text, math.inf, self._since(time, totals))
             away = away & (unusual := usual.unusual(path.state))
-        self.memory = max(self.memory, path.now - time)
-        return None
+        return Stay(text, path.now - time, self._since(time, totals)) if text else None
 
     def _is_harmless_end(self) -> bool:
         """A fault is left to the paths that meet it by themselves, unless the rates have grown past all bounds."""
