@@ -13,6 +13,7 @@ import numpy as np
 from reliadsl.base.arrays import Floats
 from reliadsl.numerics import gth
 from reliadsl.numerics.bounded import OUT_OF_RANGE, TINY, Bounded, Unsolved
+from reliadsl.numerics.graph import Approach
 from reliadsl.numerics.rates import Rates
 
 DENSE_SIZE = 1500
@@ -20,11 +21,11 @@ _MODERATE_WORK = 2e9
 _UTMOST_WORK = 3e10
 
 
-def stationary(rates: Rates, rewards: Floats, tolerance: float) -> Bounded:
+def stationary(rates: Rates, rewards: Floats, tolerance: float, approach: Approach | None = None) -> Bounded:
     """The stationary distribution of an irreducible chain, good enough to weigh each row of `rewards`."""
     if rates.size <= DENSE_SIZE:
         return gth.stationary(rates.dense())
-    return _weights(rates.plain(), [*_magnitudes(rewards), np.ones(rates.size)], tolerance).normalised()
+    return _weights(rates.plain(), [*_magnitudes(rewards), np.ones(rates.size)], tolerance, approach).normalised()
 
 
 def sojourn(rates: Rates, exits: Floats, start: Floats, rewards: Floats, tolerance: float) -> Bounded:
@@ -69,7 +70,7 @@ def cheap_work(rates: Rates) -> float:
     return 2e7 if rates.size <= 20_000 else 0.0
 
 
-def _weights(rates: Rates, rewards: list[Floats], tolerance: float) -> Bounded:
+def _weights(rates: Rates, rewards: list[Floats], tolerance: float, approach: Approach | None = None) -> Bounded:
     """A multiple of the stationary distribution."""
     from reliadsl.numerics import censoring, iteration
     from reliadsl.numerics.elimination import Elimination, TooMuchFill
@@ -81,7 +82,7 @@ def _weights(rates: Rates, rewards: list[Floats], tolerance: float) -> Bounded:
         with suppress(TooMuchFill):
             return eliminated(budget)
     try:
-        return iteration.weights(rates, rewards, tolerance)
+        return iteration.weights(rates, rewards, tolerance, approach=approach)
     except iteration.Stalled as stalled:
         pins = [stalled.pin, stalled.trap]
     if rates.size <= 30_000:

@@ -37,7 +37,7 @@ class _Shape:
 
     def __init__(self, rates: Rates, starts: Bools, stop: Bools | None) -> None:
         self._rates = rates._replace(rate=np.empty(0))
-        self._stop = stop
+        self._stop, self._starts_in_first = stop, not starts[1:].any()
         self.reached = graph.reachable(rates.size, rates.source, rates.target, starts, stop)
 
     @cached_property
@@ -46,8 +46,19 @@ class _Shape:
         return Part(self._rates, np.flatnonzero(self.reached if self._stop is None else self.reached & ~self._stop))
 
     @cached_property
+    def approach(self) -> graph.Approach | None:
+        """Of a large irreducible chain. One walk shows that it is so, and orders its states for iteration."""
+        size, source, target, _ = self._rates
+        if self._stop is None and self._starts_in_first and size > 1 and graph.is_large(source) and self.reached.all():
+            found = graph.approach(size, source, target)
+            return found if len(found.nearest) == size else None
+        return None
+
+    @cached_property
     def classes(self) -> graph.Classes:
         size, source, target, _ = self._rates
+        if self.approach is not None:
+            return graph.Classes(np.arange(0), np.arange(0), (np.arange(size, dtype=np.int32),))
         if self._stop is not None:
             going = (self.reached & ~self._stop)[source]
             source, target = source[going], target[going]
@@ -176,7 +187,7 @@ class Chain:
         within = []
         for part in shape.closed:
             if (local := _columns(worth, part.states)).any():
-                share = balance.stationary(part.rates(self.rates), local, self.tolerance / 2)
+                share = balance.stationary(part.rates(self.rates), local, self.tolerance / 2, shape.approach)
                 within.append((part.states, share))
                 worth[:, part.states] = (local @ share.value)[:, None]
         arrival = self._arrival(worth)
@@ -207,7 +218,8 @@ class Chain:
         local = _columns(rewards, closed.states)
         if not local.any():
             return Bounded(np.zeros(len(local)), np.zeros(len(local)))
-        return balance.stationary(closed.rates(self.rates), local, self.tolerance / 2).weigh(local)
+        shares = balance.stationary(closed.rates(self.rates), local, self.tolerance / 2, self._shape.approach)
+        return shares.weigh(local)
 
     def _sojourn(self, part: Part, rewards: Floats, discount: float = 0.0) -> Bounded:
         exits = part.exits(self.rates) + discount

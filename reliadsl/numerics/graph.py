@@ -23,6 +23,27 @@ class Classes(NamedTuple):
     """The closed classes of two states or more."""
 
 
+class Approach(NamedTuple):
+    """The states that lead to state 0."""
+
+    nearest: Ints
+    """In the order of their distance from it."""
+    depth: int
+    """The distance of the last."""
+
+
+def is_large(source: Ints) -> bool:
+    """Whether so many moves are walked by compiled code."""
+    return len(source) > _INTERPRETED_EDGES
+
+
+def approach(size: int, source: Ints, target: Ints) -> Approach:
+    from reliadsl.numerics import graph_kernels
+
+    moves = graph_kernels.adjacency(size, *compact(target, source))
+    return Approach(*graph_kernels.breadth_first(*moves, np.arange(size) == 0, np.zeros(size, dtype=bool)))
+
+
 def _successors(size: int, source: Ints, target: Ints) -> list[list[int]]:
     successors: list[list[int]] = [[] for _ in range(size)]
     for i, j in zip(source.tolist(), target.tolist(), strict=True):
@@ -40,7 +61,7 @@ def reachable(size: int, source: Ints, target: Ints, start: Bools, stop: Bools |
 
     Swap `source` and `target` for those that lead to `start`.
     """
-    if len(source) > _INTERPRETED_EDGES:
+    if is_large(source):
         from reliadsl.numerics import graph_kernels
 
         source, target = compact(source, target)
@@ -63,7 +84,7 @@ def reachable(size: int, source: Ints, target: Ints, start: Bools, stop: Bools |
 
 def components(size: int, source: Ints, target: Ints) -> Ints:
     """Number the strongly connected components from 0, so that no move leads to a higher number."""
-    if len(source) > _INTERPRETED_EDGES:
+    if is_large(source):
         from reliadsl.numerics import graph_kernels
 
         # Two walks in order of distance take far less time than one in depth, and most large chains are irreducible.

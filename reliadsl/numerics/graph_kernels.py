@@ -4,21 +4,32 @@ import numpy as np
 
 from reliadsl.base.arrays import Bools, Ints
 from reliadsl.numerics.jit import kernel
+from reliadsl.numerics.threads import halves, in_blocks
 
 
 @kernel()
+def _count(source: Ints, first: Ints, begin: int, end: int) -> None:
+    for i in source:
+        if begin <= i < end:
+            first[np.uint32(i + 2)] += 1
+
+
+@kernel()
+def _place(source: Ints, target: Ints, first: Ints, successor: Ints, begin: int, end: int) -> None:
+    for e in range(len(source)):
+        if begin <= source[e] < end:
+            slot = np.uint32(source[e] + 1)
+            successor[first[slot]] = target[e]
+            first[slot] += 1
+
+
 def adjacency(size: int, source: Ints, target: Ints) -> tuple[Ints, Ints]:
     """The targets in the order of their sources, and before them where each source's begin."""
-    first = np.zeros(size + 2, np.uint32)
-    for i in source:
-        first[np.uint32(i + 2)] += 1
-    for row in range(2, size + 2):
-        first[row] += first[row - 1]
-    successor = np.empty(len(source), np.uint32)
-    for e in range(len(source)):
-        slot = np.uint32(source[e] + 1)
-        successor[first[slot]] = target[e]
-        first[slot] += 1
+    first, successor = np.zeros(size + 2, np.uint32), np.empty(len(source), np.uint32)
+    blocks = halves(size, len(source))
+    in_blocks(blocks, _count, source, first)
+    np.cumsum(first, out=first)
+    in_blocks(blocks, _place, source, target, first, successor)
     return first[:-1], successor
 
 

@@ -11,15 +11,18 @@ Sources: Saad and Schultz (1986) for GMRES, and Horton and Leutenegger (1994) fo
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
 from reliadsl.base import progress
 from reliadsl.base.arrays import Floats, Ints
-from reliadsl.numerics import gth
+from reliadsl.numerics import gth, ordering
 from reliadsl.numerics.arnoldi import Arnoldi
 from reliadsl.numerics.jit import kernel
 from reliadsl.numerics.rates import Rates, sums
 from reliadsl.numerics.sparse import Jumps, Rows, gather, product
+from reliadsl.numerics.threads import in_blocks
 
 _COARSEST = 200
 _STRONG = 0.5
@@ -85,40 +88,40 @@ def _merged_flows(rows: Rows, weights: Floats, group: Ints, count: int) -> tuple
 
 
 @kernel(fastmath={"contract"})
-def _restrict(rows: Rows, x: Floats, group: Ints, count: int) -> Floats:
-    """By group, the residual that a forward sweep to `x` leaves."""
+def _sweep(rows: Rows, b: Floats, x: Floats, change: Floats, is_zero: bool, begin: int, end: int) -> None:
+    """Sweep forward from `x`. If that `is_zero`, half the moves carry nothing."""
+    for j in range(max(begin, 0), end):
+        new = b[j] + gather(rows, j, x) + (0.0 if is_zero else gather(rows, len(x) + j, x))
+        change[j], x[j] = new - x[j], new
+
+
+@kernel(fastmath={"contract"})
+def _restrict(rows: Rows, change: Floats, group: Ints, count: int, begin: int, end: int) -> Floats:
+    """By group, the residual that a forward sweep leaves."""
     coarse = np.zeros(count)
-    for j in range(len(x)):
-        coarse[np.uint32(group[j])] += gather(rows, len(x) + j, x)
+    for j in range(max(begin, 0), end):
+        coarse[np.uint32(group[j])] += gather(rows, len(change) + j, change)
     return coarse
 
 
 @kernel(fastmath={"contract"})
-def _prolong(rows: Rows, b: Floats, x: Floats, coarse: Floats, group: Ints, share: Floats) -> None:
-    """Add the coarse solution to `x` and sweep back."""
-    size = len(x)
-    for j in range(size):
+def _prolong(x: Floats, coarse: Floats, group: Ints, share: Floats) -> None:
+    for j in range(len(x)):
         x[j] += share[j] * coarse[np.uint32(group[j])]
-    for j in range(size - 1, -1, -1):
-        x[j] = b[j] + gather(rows, j, x) + gather(rows, size + j, x)
 
 
 @kernel(fastmath={"contract"})
-def _sweep(rows: Rows, b: Floats, x: Floats) -> Floats:
-    """Sweep forward from `x`, and return the change."""
-    size = len(x)
-    change = np.empty(size)
-    for j in range(size):
-        new = b[j] + gather(rows, j, x) + gather(rows, size + j, x)
-        change[j], x[j] = new - x[j], new
-    return change
+def _sweep_back(rows: Rows, b: Floats, x: Floats, begin: int, end: int) -> None:
+    for k in range(end - 1, begin - 1, -1):
+        j = np.uint32(k)
+        x[j] = b[j] + gather(rows, j, x) + gather(rows, len(x) + j, x)
 
 
 def _merge(jumps: Jumps, weights: Floats) -> tuple[Jumps, Ints]:
     group, count = _pair(jumps.rows, weights)
     flows = Rates(count, *_merged_flows(jumps.rows, weights, group, count))
     exits = sums(group, weights * (jumps.exits + jumps.shift), count)
-    return Jumps(flows, exits, np.arange(count, dtype=np.int32), shift=0.0), group
+    return Jumps(flows, exits, ordering.unchanged(count), shift=0.0), group
 
 
 class Level:
@@ -145,16 +148,18 @@ class Level:
         if self._coarse is None:
             solution: Floats = b @ self._solution
             return solution
-        rows, x = self.jumps.rows, np.zeros(len(b))
-        for _ in range(repeats):
-            rest = _restrict(rows, _sweep(rows, b, x), self._group, self._coarse.jumps.size)
-            _prolong(rows, b, x, self._coarse.cycle(rest, 2), self._group, self._share)
+        jumps, rows, x, change = self.jumps, self.jumps.rows, np.zeros(len(b)), np.empty(len(b))
+        for repeat in range(repeats):
+            jumps.order.forward(_sweep, rows, b, x, change, repeat == 0)
+            rests = in_blocks(jumps.halves, _restrict, rows, change, self._group, self._coarse.jumps.size)
+            _prolong(x, self._coarse.cycle(reduce(np.add, rests), 2), self._group, self._share)
+            jumps.order.back(_sweep_back, rows, b, x)
         return x
 
 
 def solve(top: Level, b: Floats, reduction: float) -> Floats:
     """Up to `_DIRECTIONS` steps towards a y with y (I - P) = b, fewer if the error falls by `reduction`."""
-    space = Arnoldi(lambda y: top.cycle(product(top.jumps.rows, y)), top.cycle(b), top.weights, _DIRECTIONS)
+    space = Arnoldi(lambda y: top.cycle(product(top.jumps, y)), top.cycle(b), top.weights, _DIRECTIONS)
     while True:
         progress.report("solving", 0)
         going = space.extend(passes=1)

@@ -3,6 +3,9 @@
 The unknowns are flows, y = x * exit_rate, so that the equations x A = b read y (I - P) = b. `exit_rate` is each state's
 total rate times 1 + `shift`. The approximate solvers take the diagonal to be 1, which keeps their systems regular;
 `residual` knows the true one.
+
+The kernels that take a block of states run side by side, one thread to a block. Large arrays come from NumPy, which
+asks the system for huge pages, as Numba does not.
 """
 
 from __future__ import annotations
@@ -15,7 +18,12 @@ from numba.extending import intrinsic
 
 from reliadsl.base.arrays import Floats, Ints
 from reliadsl.numerics.jit import kernel
+from reliadsl.numerics.ordering import Order
 from reliadsl.numerics.rates import Rates
+from reliadsl.numerics.threads import halves, in_blocks
+
+Twofold = tuple[Floats, Floats]
+"""A vector in twice the precision, as the sum of two."""
 
 
 class Rows(NamedTuple):
@@ -27,51 +35,80 @@ class Rows(NamedTuple):
 
 
 @kernel()
+def _add_up(source: Ints, target: Ints, rate: Floats, scale: Floats, sums: Twofold, begin: int, end: int) -> None:
+    high, low = sums
+    for e in range(len(source)):
+        if begin <= source[e] < end and source[e] != target[e]:
+            i = np.uint32(source[e])
+            high[i], lost = _two_sum(high[i], rate[e] * scale[i])
+            low[i] += lost
+
+
+def _totals(source: Ints, target: Ints, rate: Floats, scale: Floats, exits: Floats) -> Twofold:
+    """By state, its exit plus its rates to other states, each of those times its `scale` and rounded."""
+    sums = exits.copy(), np.zeros(len(exits))
+    in_blocks(halves(len(exits), len(source)), _add_up, source, target, rate, scale, sums)
+    return sums
+
+
 def total_rates(source: Ints, target: Ints, rate: Floats, exits: Floats) -> Floats:
     """By state, its exit plus its rates to other states, rounded once."""
-    high, low = exits.copy(), np.zeros(len(exits))
-    for e in range(len(source)):
-        if source[e] != target[e]:
-            i = np.uint32(source[e])
-            high[i], lost = _two_sum(high[i], rate[e])
-            low[i] += lost
-    for state in range(len(high)):
-        high[state] += low[state]
+    high, low = _totals(source, target, rate, np.ones(len(exits)), exits)
+    high += low
     return high
 
 
 @kernel()
+def _count(source: Ints, target: Ints, position: Ints, upper: int, first: Ints, begin: int, end: int) -> None:
+    for e in range(len(source)):
+        if begin <= target[e] < end:
+            i, j = position[np.uint32(source[e])], position[np.uint32(target[e])]
+            first[np.uint32(j + 2 + upper * (i > j))] += i != j
+
+
+@kernel()
+def _place(moves: Rates, scale: Floats, position: Ints, upper: int, rows: Rows, begin: int, end: int) -> None:
+    (_, source, target, rate), (first, column, value) = moves, rows
+    for e in range(len(source)):
+        if begin <= target[e] < end and source[e] != target[e]:
+            i, j = position[np.uint32(source[e])], position[np.uint32(target[e])]
+            slot = np.uint32(j + 1 + upper * (i > j))
+            column[first[slot]], value[first[slot]] = i, rate[e] * scale[np.uint32(source[e])]
+            first[slot] += 1
+
+
 def by_target(source: Ints, target: Ints, rate: Floats, scale: Floats, position: Ints, upper: int) -> Rows:
     """The rates times their source's `scale`, with states renumbered by `position` and self-loops left out.
 
     Row j holds the moves into j, but for those from later states, which are in row `upper` + j.
     """
-    first = np.zeros(len(scale) + upper + 2, np.uint32)
-    for e in range(len(source)):
-        i, j = position[np.uint32(source[e])], position[np.uint32(target[e])]
-        first[np.uint32(j + 2 + upper * (i > j))] += i != j
-    for row in range(2, len(first)):
-        first[row] += first[row - 1]
-    column, value = np.empty(first[-1], np.uint32), np.empty(first[-1])
-    for e in range(len(source)):
-        i, j = position[np.uint32(source[e])], position[np.uint32(target[e])]
-        if i != j:
-            slot = np.uint32(j + 1 + upper * (i > j))
-            column[first[slot]], value[first[slot]] = i, rate[e] * scale[np.uint32(source[e])]
-            first[slot] += 1
-    return Rows(first[:-1], column, value)
+    size = len(scale)
+    first, blocks = np.zeros(size + upper + 2, np.uint32), halves(size, len(source))
+    in_blocks(blocks, _count, source, target, position, upper, first)
+    np.cumsum(first, out=first)
+    rows = Rows(first, np.empty(first[-1], np.uint32), np.empty(first[-1]))
+    in_blocks(blocks, _place, Rates(size, source, target, rate), scale, position, upper, rows)
+    return rows._replace(first=first[:-1])
 
 
 class Jumps:
-    """P, with the states renumbered by `position`. Every vector but `scale` is in the new numbering."""
+    """P, with the states renumbered in that `order`. Every vector but `scale` is in the new numbering."""
 
-    def __init__(self, rates: Rates, exits: Floats, position: Ints, shift: float) -> None:
-        self.size, self.position = rates.size, position
+    def __init__(self, rates: Rates, exits: Floats, order: Order, shift: float) -> None:
+        self.size, self.order, self.position = rates.size, order, order.position
         self.scale = 1 / (total_rates(rates.source, rates.target, rates.rate, exits) * (1 + shift))
         """From flows to times, in the old numbering."""
-        self.rows = by_target(rates.source, rates.target, rates.rate, self.scale, position, self.size)
+        self.rows = by_target(rates.source, rates.target, rates.rate, self.scale, self.position, self.size)
         self.exits = self.renumbered(exits * self.scale) if exits.any() else exits
         self.shift = shift
+        self.halves = halves(self.size, len(self.rows.value))
+
+    def shortfall(self, rates: Rates, exits: Floats) -> Floats:
+        """By how much the true diagonal of I - P is below 1."""
+        high, low = _totals(rates.source, rates.target, rates.rate, self.scale, exits * self.scale)
+        np.subtract(1, high, out=high)
+        high -= low
+        return self.renumbered(high)
 
     def renumbered(self, vector: Floats) -> Floats:
         result = np.empty(self.size)
@@ -80,7 +117,7 @@ class Jumps:
 
 
 @kernel(inline="always")
-def gather(rows: Rows, row: int, x: Floats) -> float:
+def gather(rows: Rows, row: int | np.uint32, x: Floats) -> float:
     total = 0.0
     for e in range(rows.first[row], rows.first[row + 1]):
         total += rows.value[e] * x[rows.column[e]]
@@ -88,35 +125,29 @@ def gather(rows: Rows, row: int, x: Floats) -> float:
 
 
 @kernel(fastmath={"contract"})
-def sweep_forward(rows: Rows, b: Floats, x: Floats) -> None:
-    """x (I - L) = b, where L holds the moves to later states. `x` may be `b`."""
-    for j in range(len(b)):
-        x[j] = b[j] + gather(rows, j, x)
+def _product(rows: Rows, x: Floats, result: Floats, begin: int, end: int) -> None:
+    for j in range(max(begin, 0), end):
+        result[j] = x[j] - gather(rows, j, x) - gather(rows, len(x) + j, x)
 
 
-@kernel(fastmath={"contract"})
-def sweep_back(rows: Rows, b: Floats, x: Floats) -> None:
-    """x (I - U) = b, where U holds the moves to earlier states. `x` may be `b`."""
-    for j in range(len(b) - 1, -1, -1):
-        x[j] = b[j] + gather(rows, len(b) + j, x)
-
-
-@kernel(fastmath={"contract"})
-def product(rows: Rows, x: Floats) -> Floats:
+def product(jumps: Jumps, x: Floats) -> Floats:
     """x (I - P)."""
     result = np.empty(len(x))
-    for j in range(len(x)):
-        result[j] = x[j] - gather(rows, j, x) - gather(rows, len(x) + j, x)
+    in_blocks(jumps.halves, _product, jumps.rows, x, result)
     return result
 
 
 @kernel(fastmath={"contract"})
-def smooth(rows: Rows, x: Floats, least: Floats) -> None:
+def _smooth(rows: Rows, x: Floats, least: Floats, is_forward: bool, begin: int, end: int) -> None:
+    for k in range(begin, end):
+        j = np.uint32(k if is_forward else begin + end - 1 - k)
+        x[j] = max(gather(rows, j, x) + gather(rows, len(x) + j, x), least[j])
+
+
+def smooth(jumps: Jumps, x: Floats, least: Floats) -> None:
     """A forward and a backward sweep towards x = x P, which leave x no lower than `least`."""
-    size = len(x)
-    for k in range(2 * size):
-        j = k if k < size else 2 * size - 1 - k
-        x[j] = max(gather(rows, j, x) + gather(rows, size + j, x), least[j])
+    jumps.order.forward(_smooth, jumps.rows, x, least, True)
+    jumps.order.back(_smooth, jumps.rows, x, least, False)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -135,24 +166,10 @@ def _two_sum(a: float, b: float) -> tuple[float, float]:
 
 
 @kernel()
-def shortfall(rows: Rows, exits: Floats) -> Floats:
-    """By how much the true diagonal of I - P is below 1."""
-    high, low = exits.copy(), np.zeros(len(exits))
-    for e in range(len(rows.column)):
-        i = rows.column[e]
-        high[i], lost = _two_sum(high[i], rows.value[e])
-        low[i] += lost
-    for state in range(len(high)):
-        high[state] = (1 - high[state]) - low[state]
-    return high
-
-
-@kernel()
-def residual(rows: Rows, short: Floats, b: Floats, high: Floats, low: Floats) -> Floats:
-    """b - y (I - P) for y = high + low, worked out in twice the precision and then rounded."""
-    size = len(b)
-    result = np.empty(size)
-    for j in range(size):
+def residual(rows: Rows, short: Floats, b: Floats, y: Twofold, result: Floats, begin: int, end: int) -> None:
+    """b - y (I - P), worked out in twice the precision and then rounded."""
+    size, (high, low) = len(b), y
+    for j in range(max(begin, 0), end):
         total, rest = _two_sum(b[j], -high[j])
         rest += short[j] * high[j] - low[j]
         for row in (j, size + j):
@@ -162,7 +179,6 @@ def residual(rows: Rows, short: Floats, b: Floats, high: Floats, low: Floats) ->
                 total, lost = _two_sum(total, term)
                 rest += lost + (_fused(p, high[i], -term) + p * low[i])
         result[j] = total + rest
-    return result
 
 
 @kernel()

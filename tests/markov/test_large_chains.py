@@ -12,9 +12,12 @@ from reliadsl.numerics import (
     censoring,
     elimination,
     exponential,
+    graph,
     gth,
     iteration,
+    ordering,
     shift_invert,
+    threads,
     transient,
     uniformisation,
 )
@@ -78,8 +81,14 @@ CHAINS = {
 }
 
 
+@pytest.fixture(params=["one block", "two blocks"])
+def blocks(request, monkeypatch):
+    if request.param == "two blocks":
+        monkeypatch.setattr(threads, "_SHARED_MOVES", 0)
+
+
 @pytest.mark.parametrize("name", CHAINS)
-def test_iteration(name, no_elimination):
+def test_iteration(name, no_elimination, blocks):
     model = CHAINS[name]
     check(Chain(model.rates, model.start).long_run(model.rewards()), model.rewards() @ model.stationary())
 
@@ -114,6 +123,56 @@ def test_the_bound_holds_in_every_state_however_early_iteration_ends(seed, multi
             found = censoring.weights(rates, list(ones), tolerance, [stalled.pin, stalled.trap]).normalised()
         assert (np.abs(found.value - truth.value) <= found.error + truth.error).all()
         assert found.error.sum() <= tolerance
+
+
+DEEP_CHAINS = {
+    "rare far end": Queues((130, 0.5, 1.0), (20, 0.1, 1.0)),
+    "likely far end": Queues((130, 2.0, 1.0), (20, 0.1, 1.0)),
+    "stiff": Queues((120, 1e3, 3e3), (6, 1.0, 2.0), (3, 1e-12, 1e-6)),
+    "level": Queues((150, 1.0, 1.0), (12, 0.5, 1.0)),
+}
+
+
+@pytest.mark.parametrize("taper", [iteration._TAPER, 0.9])
+@pytest.mark.parametrize("name", DEEP_CHAINS)
+def test_a_tapered_floor_bounds_every_state_of_a_deep_chain(name, taper, blocks, monkeypatch):
+    """Even one that falls faster than the flows, which have then outgrown their weights."""
+    monkeypatch.setattr(iteration, "_CHEAP_SIZE", 0)
+    monkeypatch.setattr(iteration, "_TAPER", taper)
+    model = DEEP_CHAINS[name]
+    truth = model.stationary()
+    for rewards, tolerance in ((model.rewards()[:1], 1e-3), (model.rewards(), 1e-9)):
+        found = iteration.weights(model.rates, [*rewards, np.ones(model.size)], tolerance).normalised()
+        assert (np.abs(found.value - truth) <= found.error + 4e-15 * truth).all()
+        check(found.weigh(rewards), rewards @ truth, tolerance)
+
+
+def test_no_move_joins_the_blocks(monkeypatch):
+    monkeypatch.setattr(threads, "_SHARED_MOVES", 0)
+    rng = np.random.default_rng(0)
+    # Moves go a little way towards the first state, or far away from it.
+    source = np.r_[1:2000, rng.integers(1800, size=3000)]
+    rates = Rates(2000, source, np.r_[:1999, source[1999:] + rng.integers(200, size=3000)], np.ones(4999)).plain()
+    position, found = ordering.downstream(rates, graph.approach(*rates[:3]).nearest)
+    assert sorted(position) == list(range(2000))
+    block = np.searchsorted([end for _, end in found], position, side="right")
+    assert np.bincount(block)[:2].min() > 800
+    assert not (block[rates.source] + block[rates.target] == 1).any()
+
+
+def test_the_number_of_cores_changes_no_digit(no_elimination, monkeypatch):
+    monkeypatch.setattr(threads, "_SHARED_MOVES", 0)
+    model, results = CHAINS["drift"], []
+    for cores in (1, 2):
+        monkeypatch.setattr(threads, "cores", lambda cores=cores: cores)
+        results.append(Chain(model.rates, model.start).long_run(model.rewards()))
+    assert np.array_equal(*results)
+
+
+def test_a_large_chain_that_never_returns_to_its_start(monkeypatch):
+    monkeypatch.setattr(graph, "_INTERPRETED_EDGES", 0)
+    rates = Rates(3, np.array([0, 1, 2]), np.array([1, 2, 1]), np.array([1.0, 1.0, 3.0]))
+    check(Chain(rates, np.eye(3)[0]).long_run(np.eye(3)[1:]), np.array([0.75, 0.25]))
 
 
 def test_a_line_whose_far_end_underflows():
