@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import ctypes
 import mmap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from reliadsl.base.arrays import Ints
 from reliadsl.compiler.native.actions import Code
 from reliadsl.compiler.native.packing import Keys
+from reliadsl.numerics import threads
 
 _BATCH = 256
 """Successors that are looked up together."""
@@ -53,6 +55,17 @@ def _compiled(code: Code, words: int) -> Any:
     return engine
 
 
+def _mapped(records: int, touched: bool = False) -> Ints:
+    """Room for records, apart from the heap, so that the system has each block back as soon as it is distributed."""
+    memory = mmap.mmap(-1, 12 * records, access=mmap.ACCESS_COPY)
+    with suppress(AttributeError, OSError):  # Only Linux may have huge pages, which spare most page faults.
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    cells = np.frombuffer(memory, np.int32)
+    if touched:  # Fresh pages can cost a third of the search.
+        cells[:: mmap.PAGESIZE // 8] = 0
+    return cells.reshape(3, -1)
+
+
 class Machine:
     """Numbers states and keeps the records of their firings. Only `runtime.ll` and this class know the layout."""
 
@@ -74,6 +87,7 @@ class Machine:
         self._chunks: list[Ints] = []
         self.tally = np.zeros(kinds, np.int64)
         """Of the records in `_chunks`, by kind."""
+        self._next_chunk: Callable[[], Ints] = partial(_mapped, _CHUNK + self._slack)
         self._new_chunk()
 
     def __getitem__(self, variable: str) -> int:
@@ -140,11 +154,9 @@ class Machine:
             sources, targets = sources[taken:], targets[taken:]
 
     def _new_chunk(self) -> None:
-        # Mapped apart from the heap, so that the system has each block back as soon as it is distributed.
-        memory = mmap.mmap(-1, 12 * (_CHUNK + self._slack), access=mmap.ACCESS_COPY)
-        with suppress(AttributeError, OSError):  # Only Linux may have huge pages, which spare most page faults.
-            memory.madvise(mmap.MADV_HUGEPAGE)
-        self._chunk = np.frombuffer(memory, np.int32).reshape(3, -1)
+        self._chunk = self._next_chunk()
+        if self._chunks:
+            self._next_chunk = threads.ahead(partial(_mapped, _CHUNK + self._slack, touched=True))
         for variable, row in zip(("sources", "targets", "kinds"), self._chunk, strict=True):
             self._point(variable, row)
 

@@ -109,7 +109,8 @@ end:
 }
 
 ; Writes the number of each of %n keys, at least one, to %numbers. A new key gets the next number.
-; The first loop asks for every cell of the table that the second will read, so that the waits for memory overlap.
+; Two loops first ask for the cells of the table and the keys that the third will read, so that
+; the waits for memory overlap.
 define void @intern(ptr %given, i64 %n, ptr %numbers) {
 start:
   %keys = load ptr, ptr @keys
@@ -129,9 +130,26 @@ fetch:
   store i32 %f_short, ptr %f_note
   %f_next = add i64 %f, 1
   %f_more = icmp ult i64 %f_next, %n
-  br i1 %f_more, label %fetch, label %each
+  br i1 %f_more, label %fetch, label %peek
+peek:
+  %p = phi i64 [0, %fetch], [%p_next, %peek]
+  %p_note = getelementptr i32, ptr %numbers, i64 %p
+  %p_short = load i32, ptr %p_note
+  %p_home = zext i32 %p_short to i64
+  %p_cell = getelementptr i32, ptr %table, i64 %p_home
+  %p_entry = load i32, ptr %p_cell
+  %p_known = sub i32 %p_entry, 1
+  %p_key = getelementptr %Key, ptr %keys, i32 %p_known
+  call void @llvm.prefetch.p0(ptr %p_key, i32 0, i32 3, i32 1)
+  %p_following = add i64 %p_home, 17
+  %p_wrapped = and i64 %p_following, %wrap
+  %p_second = getelementptr i32, ptr %table, i64 %p_wrapped
+  call void @llvm.prefetch.p0(ptr %p_second, i32 0, i32 3, i32 1)
+  %p_next = add i64 %p, 1
+  %p_more = icmp ult i64 %p_next, %n
+  br i1 %p_more, label %peek, label %each
 each:
-  %i = phi i64 [0, %fetch], [%i_next, %found]
+  %i = phi i64 [0, %peek], [%i_next, %found]
   %key = getelementptr %Key, ptr %given, i64 %i
   %note = getelementptr i32, ptr %numbers, i64 %i
   %short = load i32, ptr %note

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from reliadsl.compiler.native.packing import Keys, Packing
 from reliadsl.compiler.size import TooManyStates, excess, most_moves, state_bound, too_many_states
 from reliadsl.compiler.states import States
 from reliadsl.ir.evaluate import Value
+from reliadsl.numerics import threads
 
 _BLOCK = 2**16
 _CENSUS_FROM = 200_000
@@ -116,8 +118,10 @@ class Search:
 
     def _graph(self, initial: Ints, chances: Floats) -> Graph:
         actions, first = self.flat.actions, len(initial)
-        states = self._states(self.machine.release_keys())
+        unpacked = threads.ahead(partial(self._states, self.machine.release_keys()))
         source, target = self.machine.by_kind(first)
+        states = unpacked()
+        del unpacked  # And with it the keys.
         bounds = (first + np.concatenate([[0], np.cumsum(self.machine.tally)])).tolist()
         size = bounds[len(actions)]
         weight = np.empty(size)
