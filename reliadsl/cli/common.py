@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from reliadsl.api.options import methods
-from reliadsl.base import interrupts
+from reliadsl.base import collector, interrupts
 from reliadsl.base.limits import Limits
 from reliadsl.cli import console
 from reliadsl.cli.progress_bars import showing_progress
@@ -178,6 +178,7 @@ def opening(options: dict[str, Any]) -> Iterator[FileModel]:
     with importing():
         from reliadsl.api.front_end import FileModel, cluster
 
+    collector.expect_one_job()
     states = options.pop("max_states") or Limits().states
     model = FileModel(options.pop("file"), options.pop("settings"), Limits(states=states))
     with cluster(options.pop("scheduler", None)) as executor, showing_progress():

@@ -8,16 +8,16 @@ model's states always come in the same order.
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reliadsl.base import progress
-from reliadsl.base.arrays import Ints
+from reliadsl.base import collector, progress
+from reliadsl.base.arrays import Floats, Ints
 from reliadsl.base.cache import Cache
+from reliadsl.compiler.arrows import Arrows
 from reliadsl.compiler.firing import outcomes, successors
 from reliadsl.compiler.flat import FlatModel
 from reliadsl.compiler.frontier import Expander
@@ -37,6 +37,7 @@ _LIKELY_LARGE = 100_000
 """Where the slots allow this many states, NumPy gets less time."""
 
 
+@collector.paused()
 def explore(
     flat: FlatModel, values: Mapping[str, Value], most_states: int, stopped: list[Search] | None = None
 ) -> Graph:
@@ -108,9 +109,10 @@ class Explorer:
         self.most_states = most_states
         self.origin = origin(flat, values)
         self.table = StateTable(self.origin.columns)
-        self.expander = Expander(flat, range(len(flat.actions)))
-        self.found: dict[int, list[tuple[Any, ...]]] = defaultdict(list)
-        """By action and batch: the states that enable it, and its firings' sources, targets and weights."""
+        self.arrows = Arrows(flat, values)
+        self.expander = Expander(flat, self.arrows.others)
+        self.found: list[tuple[Any, ...]] = []
+        """In batches: the action, or that of each firing; the states that enable it; sources, targets and weights."""
 
     def run(self, patience: float = math.inf) -> Graph | None:
         """None if it would cost more microseconds than `patience`."""
@@ -122,11 +124,9 @@ class Explorer:
         while done < len(table):
             stop = min(len(table), done + expander.batch)
             numbers = np.arange(done, stop, dtype=np.int32)
-            for found in expander.firings(self._states(done, stop)):
-                position, enabled, sources, weights = found[:4]
-                self.found[position].append(
-                    (numbers[enabled], numbers[sources], table.add(found.successors()), weights)
-                )
+            frontier = self._states(done, stop)
+            for position, enabled, sources, weights, reached in self._firings(frontier):
+                self.found.append((position, numbers[enabled], numbers[sources], table.add(reached), weights))
                 fired, moves = fired + 1, moves + len(sources)
                 if passed := excess(self.flat, len(table), moves, self.most_states):
                     raise too_many_states(self.flat, self._states(0, len(table)), passed)
@@ -134,21 +134,37 @@ class Explorer:
                     return None
             done = stop
             progress.report("states", len(table))
-        self.found[-1].append((np.zeros(1, np.int32), start.rows.astype(np.int32), initial, start.weight))
+        self.found.append((-1, np.zeros(1, np.int32), start.rows.astype(np.int32), initial, start.weight))
         return self._graph()
+
+    def _firings(self, frontier: States) -> Iterator[tuple[Ints | int, Ints, Ints, Floats, Ints]]:
+        if arrows := self.arrows.firings(frontier.columns):
+            yield arrows.positions, arrows.sources, arrows.sources, arrows.weights, arrows.successors
+        for found in self.expander.firings(frontier):
+            yield found.position, found.enabled, found.sources, found.weights, found.successors()
 
     def _states(self, start: int, stop: int) -> States:
         return States(self.flat.slots, self.table.columns[:, start:stop].copy(), self.values)
 
     def _graph(self) -> Graph:
-        spans, stop = [], 0
-        order = sorted(self.found)
-        for position in order:
-            batches = self.found[position]
-            start, stop = stop, stop + sum(len(batch[1]) for batch in batches)
-            action = self.flat.start if position < 0 else self.flat.actions[position]
-            spans.append(Span(action, slice(start, stop), np.concatenate([batch[0] for batch in batches])))
-        source, target, weight = (
-            np.concatenate([batch[part] for position in order for batch in self.found[position]]) for part in (1, 2, 3)
-        )
+        positions, *parts = zip(*self.found, strict=True)
+        actions = (self.flat.start, *self.flat.actions)
+        (enabled,), enabling = _by_action(positions, parts[:1], len(actions))
+        (source, target, weight), firing = _by_action(positions, parts[1:], len(actions))
+        spans = [
+            Span(action, slice(*edges), enabled[start:stop])
+            for action, (start, stop), edges in zip(actions, pairwise(enabling), pairwise(firing), strict=True)
+            if start < stop
+        ]
         return Graph(self.flat, self._states(0, len(self.table)), tuple(spans), source, target, weight, Cache())
+
+
+def _by_action(
+    positions: Sequence[Ints | int], columns: Sequence[Sequence[Any]], actions: int
+) -> tuple[list[Any], list[int]]:
+    """Each column's batches joined and sorted by action, the start first; and the bounds of each action's share."""
+    batches = zip(positions, columns[0], strict=True)
+    owner = np.concatenate([np.full(len(batch), position + 1) for position, batch in batches])
+    order = np.argsort(owner, kind="stable")
+    bounds = [0, *np.cumsum(np.bincount(owner, minlength=actions)).tolist()]
+    return [np.concatenate(column)[order] for column in columns], bounds

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
+from reliadsl.base import collector
 from reliadsl.base.diagnostics import Place, error
 from reliadsl.compiler.flat import (
     IMMEDIATE,
@@ -36,6 +37,7 @@ from reliadsl.ir.model import STATE, Clock, ClockName, Component, Line, Update
 _MINUS_ONE = const(-1)
 
 
+@collector.paused()
 def flatten(instance: Instance, observed: Sequence[Expr]) -> FlatModel:
     """`observed` holds the measures to be answered: a copy that they name is told apart."""
     lowering = Lowering(instance, set())
@@ -114,24 +116,32 @@ class _Flattener:
             yield from (move._replace(turn=number) for move in rivals)
 
     def _moves(self, trigger: int, line: Line, member: Member) -> Iterator[Move]:
-        guard = all_of(_occupied(member), self.lowering.numeric(line.guard, member))
+        guard = self.lowering.numeric(line.guard, member)
+        if member.counter is not None or guard.op in ("and", "const"):
+            guard = all_of(_occupied(member), guard)
         if guard == FALSE:
             return
         weight = self.lowering.symbolic(line.weight, member)
         if not VARYING.isdisjoint(weight.ops):
             guard = all_of(guard, self.lowering.numeric(not_always_zero(weight)))
-        keys = ((name, member.number if name.component == member.component else 1) for name in line.restarts)
-        restarts = tuple(self.positions[key] for key in keys if key in self.positions)
+        restarts: tuple[int, ...] = ()
+        if line.restarts:
+            keys = ((name, member.number if name.component == member.component else 1) for name in line.restarts)
+            restarts = tuple(self.positions[key] for key in keys if key in self.positions)
         updates = line.updates
         if line.clock in self.updating:
             updates = with_expiry(self.model.components[member.component], line.clock, updates)
-        yield from self._applying(Move(trigger, line, member, guard, weight, (), line.place, restarts), updates)
+        if member.counter is None:
+            changes = tuple([self._change(update, member) for update in updates])
+            yield Move(trigger, line, member, guard, weight, changes, line.place, restarts)
+        else:
+            yield from self._applying(Move(trigger, line, member, guard, weight, (), line.place, restarts), updates)
 
     def _applying(self, move: Move, updates: Sequence[Update]) -> Iterator[Move]:
         """The move with its updates as changes. For counted copies there is one move for each destination."""
         member = move.member
         if member.counter is None:
-            yield move._replace(changes=tuple(self._change(update, member) for update in updates))
+            yield move._replace(changes=tuple([self._change(update, member) for update in updates]))
             return
         pool, local = self.layout.pools[member.component], self.locals[member.counter]
         shared = tuple(self._change(update, member) for update in updates if not pool.owns(update))

@@ -88,7 +88,9 @@ class Graph(NamedTuple):
         """The graph at other values of the parameters in its weights, or None if other firings are then possible."""
         old = self.states.values
         changed = {name for name, value in values.items() if value != old[name]}
-        weight = self.weight.copy() if changed else self.weight
+        if not changed:
+            return self._replace(states=self.states.with_values(values))
+        weight = self.weight.copy()
         new = self._replace(states=self.states.with_values(values), weight=weight)
         for span, parameters in zip(self.spans, self._parameters(), strict=True):
             if not changed.isdisjoint(parameters) and not new._reweigh(span, self):

@@ -40,6 +40,10 @@ class Scope:
         return self.outer[binder]
 
 
+_UNREAD = Scope()
+"""For an expression that mentions no copy."""
+
+
 class Lowering:
     """`decisive` collects the parameters whose values were used, and on which the flat model therefore rests."""
 
@@ -57,17 +61,24 @@ class Lowering:
 
     def symbolic(self, expr: Expr, member: Member | None = None) -> Expr:
         if member is not None:
-            return self._lower(expr, Scope((member.component, SELF), member), False)
+            return self._lower(expr, self._scope(expr, member), False)
         if (known := self._known.get((expr, False))) is None:
             known = self._known[expr, False] = self._lower(expr, Scope(), False)
         return known
 
     def numeric(self, expr: Expr, member: Member | None = None) -> Expr:
         """With the parameters' values filled in."""
-        return self._lower(expr, Scope() if member is None else Scope((member.component, SELF), member), True)
+        return self._lower(expr, self._scope(expr, member), True)
+
+    def _scope(self, expr: Expr, member: Member | None) -> Scope:
+        if "copy" not in expr.ops:
+            return _UNREAD
+        return Scope() if member is None else Scope((member.component, SELF), member)
 
     def _lower(self, node: Expr, scope: Scope, fill: bool) -> Expr:
         """A large node may be a gate that many share, and is lowered once, or once in each scope."""
+        if node.op == "const":
+            return node
         if node.size < _LARGE:
             return self._lower_anew(node, scope, fill)
         lowered = scope.lowered if "copy" in node.ops else self._known
@@ -91,7 +102,7 @@ class Lowering:
             return connected(node, (self._lower(arg, scope, fill) for arg in node.args))
         if node.op == "if" and (condition := self._lower(node.args[0], scope, fill)).op == "const":
             return self._lower(node.args[1 if condition.value else 2], scope, fill)
-        fill = fill or (node.op in ("==", "!=") and any(arg.op == "copy" for arg in node.args))
+        fill = fill or ("copy" in node.ops and node.op in ("==", "!=") and any(arg.op == "copy" for arg in node.args))
         return folded(node.with_args([self._lower(arg, scope, fill) for arg in node.args]), keep_fractions=True)
 
     def _variable(self, node: Expr, scope: Scope) -> Expr:

@@ -38,6 +38,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import count
+from operator import is_
 from typing import Any
 
 from reliadsl.base.diagnostics import Place
@@ -104,7 +105,7 @@ class Expr:
 
     def with_args(self, args: Iterable[Expr]) -> Expr:
         new = tuple(args)
-        unchanged = len(new) == len(self.args) and all(a is b for a, b in zip(new, self.args, strict=True))
+        unchanged = len(new) == len(self.args) and all(map(is_, new, self.args))
         return self if unchanged else Expr(self.op, new, self.value, self.place)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from reliadsl.base.diagnostics import ModelError, Place
 from reliadsl.ir import model as ir
-from reliadsl.ir.expr import FALSE, ONE, SELF, TRUE, ZERO, Expr, apply, const, joined
+from reliadsl.ir.expr import FALSE, ONE, SELF, TRUE, ZERO, Expr, apply, const, joined, walk
 from reliadsl.language import crews, families, functions, names, syntax
 from reliadsl.language import messages as m
 from reliadsl.language import values as v
@@ -18,6 +18,7 @@ from reliadsl.language.scopes import Argument, Copies, Scope
 from reliadsl.language.syntax import Node
 
 _WEIGHTS = {"rate": v.LINE_RATE, "after": v.DELAY, "on": v.PROBABILITY, "immediately": v.WEIGHT}
+_ARITHMETIC = frozenset({"const", "param", "+", "-", "*", "/", "neg"})
 _CHANCE = v.PROBABILITY._replace(what="the `prob` of a delay", forbidden=v.GUARD.forbidden)
 
 
@@ -26,7 +27,9 @@ class ComponentBuilder:
 
     def __init__(self, scope: Scope, context: Context, clock_order: Iterator[int]) -> None:
         self.scope, self.context, self.clock_order = scope, context, clock_order
-        self.env = Env(context, scope)
+        self.env = self._own_env = Env(context, scope)
+        self._amounts: dict[tuple[str, str], tuple[Expr, Place]] = {}
+        self._movable: dict[tuple[str, str], bool] = {}
         self.states: list[ir.NamedState] = []
         self.starts: list[tuple[syntax.Initial, ir.Start]] = []
         self.variables: list[ir.Variable] = []
@@ -170,7 +173,7 @@ class ComponentBuilder:
         env, attempt, failures = self.env, self.context.attempt, self.context.failures
         # Each clause is tried, so that all the faults of a line are reported.
         arrow = attempt(self._arrow, statement)
-        amount = trigger.amount and attempt(env.checked, trigger.amount, _WEIGHTS[trigger.word])
+        amount = trigger.amount and attempt(self._amount, trigger.amount, trigger.word)
         guard = statement.guard and attempt(env.checked, statement.guard, v.GUARD)
         clock = trigger.clock and attempt(clock_named, trigger.clock, env)
         chance = trigger.chance and attempt(env.checked, trigger.chance, _CHANCE)
@@ -178,7 +181,7 @@ class ComponentBuilder:
         actions = [attempt(self._action, action) for action in statement.actions]
         if arrow is None or self.context.failures > failures:
             raise reported()
-        (in_source, updates, own), weight = arrow, amount.expr if amount else ONE
+        (in_source, updates, own), weight = arrow, amount or ONE
         restarts: tuple[ir.ClockName, ...] = ()
         if actions:
             updates += [action for action in actions if isinstance(action, ir.Update)]
@@ -202,13 +205,32 @@ class ComponentBuilder:
             chance=chance.expr if chance else None,
         )
 
+    def _amount(self, node: Node, word: str) -> Expr:
+        """A generated file has the same few rates on most of its lines, so each is checked once."""
+        context, (source, start, end), place = self.context, node.span, node.span.place
+        key, is_plain = (word, source.text[start:end]), self.env is self._own_env and place.length == end - start
+        if is_plain and (known := self._amounts.get(key)):
+            if key not in self._movable:
+                self._movable[key] = _is_written_at(*known)
+            if self._movable[key]:
+                return _moved(*known, place)
+        warnings = len(context.warnings)
+        amount = self.env.checked(node, _WEIGHTS[word]).expr
+        if is_plain and len(context.warnings) == warnings and not context.errors:
+            self._amounts[key] = amount, place
+        return amount
+
     def _arrow(self, statement: syntax.Transition) -> tuple[Expr, list[ir.Update], bool]:
         """The condition of being in a source state, the move, and whether the states are the component's own."""
         target = statement.target
         if target is None:
             return TRUE, [], True
+        scope, states = self.scope, self.scope.states
+        if len(statement.sources) == 1 and target.value in states and (source := statement.sources[0].value) in states:
+            current = names.own_variable(scope, ir.STATE, target.span)
+            move = ir.Update(current, _number(states[target.value]), False, current.place or target.span.place)
+            return Expr("==", (current, _number(states[source]))), [move], True
         ends = (*statement.sources, target)
-        scope = self.scope
         if target.value not in scope.states:
             scope = next((s for s in self.env.scopes if any(end.value in s.states for end in ends)), scope)
         own = scope is self.scope
@@ -276,6 +298,21 @@ class ComponentBuilder:
         if isinstance((owner or self.context.top).clocks[clock.name], syntax.Calendar):
             raise m.CALENDAR_RESTARTED.at(node.span, name=clock.name)
         return clock
+
+
+def _is_written_at(expr: Expr, place: Place) -> bool:
+    """Whether it is arithmetic on numbers and parameters, and every node has its place within that stretch."""
+    if not expr.ops <= _ARITHMETIC or expr.size > place.length:
+        return False
+    places = (node.place for node in walk(expr))
+    return all(p is None or (p[:2] == place[:2] and 0 <= p.column - place.column < place.length) for p in places)
+
+
+def _moved(expr: Expr, old: Place, new: Place) -> Expr:
+    """As if its text stood at `new`."""
+    if place := expr.place:
+        place = Place(new.file, new.line, place.column + new.column - old.column, place.length, new.source_line)
+    return Expr(expr.op, tuple([_moved(arg, old, new) for arg in expr.args]), expr.value, place)
 
 
 @lru_cache(maxsize=2**16)

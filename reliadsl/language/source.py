@@ -59,7 +59,7 @@ def _wide_encoding(data: bytes) -> str | None:
 def tidy(text: str) -> str:
     """`text` with plain newlines, and without the marks that editors put at its ends."""
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
-    return LINE_END.sub("\n", text)
+    return text if text.isascii() and "\r" not in text else LINE_END.sub("\n", text)
 
 
 class Source:

@@ -58,6 +58,8 @@ def may_gain_from_parts(problem: Problem, query: Query) -> bool:
     """A small model is left whole, unless it has clocks that would meet there and no method was asked for."""
     if isinstance(query, _SEARCHED) or problem.instance.model.explicit is not None:
         return False
+    if len(slots := problem.flat.slots) == 1 and slots[0].variable is not None and not problem.flat.clocks:
+        return False
     if not problem.builder.is_small(problem.instance):
         return True
     clocks = problem.flat.clocks
