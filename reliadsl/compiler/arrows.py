@@ -15,8 +15,6 @@ from reliadsl.compiler.graph import uniform_weight
 from reliadsl.ir.evaluate import Value
 from reliadsl.ir.expr import Expr
 
-_WORTH_A_TABLE = 500
-
 
 class ArrowFirings(NamedTuple):
     positions: Ints
@@ -34,7 +32,7 @@ class Arrows:
         self._leaving: dict[int, dict[float, list[int]]] = defaultdict(lambda: defaultdict(list))
         self.others = list(range(len(flat.actions)))
         """The positions of the remaining actions."""
-        if len(flat.actions) < _WORTH_A_TABLE or flat.settles or flat.sorted_groups:
+        if flat.settles or flat.sorted_groups:
             return
         if any(action.trigger == IMMEDIATE for action in flat.actions):
             return

@@ -17,7 +17,6 @@ import numpy as np
 from reliadsl.base import collector, progress
 from reliadsl.base.arrays import Floats, Ints
 from reliadsl.base.cache import Cache
-from reliadsl.compiler.arrows import Arrows
 from reliadsl.compiler.firing import outcomes, successors
 from reliadsl.compiler.flat import FlatModel
 from reliadsl.compiler.frontier import Expander
@@ -33,6 +32,7 @@ if TYPE_CHECKING:
 # Costs, in microseconds.
 _PER_GUARD, _PER_ACTION_FIRED, _PER_MOVE, _PER_MOVE_AND_SLOT = 15, 50, 0.4, 0.02
 _TO_COMPILE, _TO_COMPILE_AN_ACTION = 150_000, 1000
+_MANY_ACTIONS = 500
 _LIKELY_LARGE = 100_000
 """Where the slots allow this many states, NumPy gets less time."""
 
@@ -109,8 +109,12 @@ class Explorer:
         self.most_states = most_states
         self.origin = origin(flat, values)
         self.table = StateTable(self.origin.columns)
-        self.arrows = Arrows(flat, values)
-        self.expander = Expander(flat, self.arrows.others)
+        self.arrows = None
+        if len(flat.actions) >= _MANY_ACTIONS:
+            from reliadsl.compiler.arrows import Arrows
+
+            self.arrows = Arrows(flat, values)
+        self.expander = Expander(flat, self.arrows.others if self.arrows else range(len(flat.actions)))
         self.found: list[tuple[Any, ...]] = []
         """In batches: the action, or that of each firing; the states that enable it; sources, targets and weights."""
 
@@ -138,7 +142,7 @@ class Explorer:
         return self._graph()
 
     def _firings(self, frontier: States) -> Iterator[tuple[Ints | int, Ints, Ints, Floats, Ints]]:
-        if arrows := self.arrows.firings(frontier.columns):
+        if self.arrows and (arrows := self.arrows.firings(frontier.columns)):
             yield arrows.positions, arrows.sources, arrows.sources, arrows.weights, arrows.successors
         for found in self.expander.firings(frontier):
             yield found.position, found.enabled, found.sources, found.weights, found.successors()
