@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from reliadsl.base.arrays import EPSILON
+from reliadsl.engines.supplementary.features import SAME_TIME
 from reliadsl.ir.calls import Reward
 from reliadsl.numerics.bounded import TINY
 from reliadsl.solving.problem import Problem
@@ -22,8 +23,10 @@ def objections(problem: Problem, query: Query) -> list[str]:
     space = problem.space
     (clock,) = space.clocks
     is_once = len(clock.laws) == 1 and clock.running.max() == 1 and not clock.running[clock.expiry.target].any()
-    if not isinstance(query, Rate) or len(space.rates.source) or not is_once or clock.laws[0].atoms:
-        return [f"{clock.name} is not all that happens, once and at no set time"]
+    if not isinstance(query, Rate) or len(space.rates.source) or not is_once:
+        return [f"{clock.name} is not all that happens, and only once"]
+    if query.reward.counts_firings and clock.laws[0].atoms:
+        return [f"{clock.name} may expire at a set time"]
     return []
 
 
@@ -40,9 +43,11 @@ def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
 
 
 def _rate(problem: Problem, query: Rate) -> Answer:
-    space, times = problem.space, np.array(query.times)
+    space, times = problem.space, np.array(query.times, float)
     (clock,) = space.clocks
     law, moves, earns = clock.laws[0], clock.expiry, space.per_time(Reward(query.reward.rate))
+    for age, _ in law.atoms:  # A time that differs from it only by rounding is after the expiry.
+        times[np.abs(times - age) <= SAME_TIME * age] = age
     alive = space.initial * (clock.running > 0) * ~space.holds(query.absorbing)
     ended = np.bincount(moves.target, alive[moves.source] * moves.weight, space.size)
     amounts = np.array([space.initial - alive, alive, ended]) * earns

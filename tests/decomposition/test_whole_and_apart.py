@@ -164,3 +164,17 @@ def test_the_mean_time_of_many_stages_is_a_product():
     fast, slow = 2 + np.sqrt(2), 2 - np.sqrt(2)
     truth = quad(lambda t: ((fast * np.exp(-slow * t) - slow * np.exp(-fast * t)) / (fast - slow)) ** 20, 0, 10)[0]
     assert reliadsl.parse(text).evaluate("mttf()").value == pytest.approx(truth, rel=1e-8)
+
+
+def test_a_short_race_is_solved_whole():
+    text = "component a {\nstate U, D\nU -> D after empirical([81, 164])\n}\n"
+    text += "component b {\nstate W, U, D\nW -> U after 91\nU -> D after empirical([2, 16])\n}\n"
+    found = reliadsl.parse(text).evaluate("time_to(a.D or b.D)")
+    assert "decomposition" not in found.route
+    assert abs(found.value - (81 + 100) / 2) <= found.error <= 1e-7
+
+
+def test_lives_that_may_end_at_a_set_time_have_exact_curves():
+    text = "component c[3] {\nstate U, D\nU -> D after min(exponential(mean=1), 0.1 * index)\n}\n"
+    found = reliadsl.parse(text).evaluate("prob(any(c.U), t) for t in [0.15, 0.2, 0.3]")
+    assert found.value == pytest.approx([1 - np.expm1(-0.15) ** 2, np.exp(-0.2), 0], abs=1e-14)

@@ -19,14 +19,15 @@ from reliadsl.base.diagnostics import ModelError
 from reliadsl.compiler.size import TooManyStates
 from reliadsl.ir.clocks import age_readers
 from reliadsl.numerics.bounded import Bounded, Unsolved
+from reliadsl.numerics.graph import components
 from reliadsl.reductions.decomposition.behaviour import Inquiry
 from reliadsl.reductions.decomposition.parts import parts_of
 from reliadsl.reductions.decomposition.terms import Joint, Taken, Term, alone, terms_of
 from reliadsl.solving.problem import Problem
-from reliadsl.solving.queries import Answer, Declined, Outcome, Query, Rate
+from reliadsl.solving.queries import Answer, Declined, Moment, Outcome, Query, Rate, Total
 from reliadsl.solving.steps import Planner, Reduction, Task
 
-_QUICK_STATES = 1000
+_QUICK_STATES, _RACE = 1000, 50
 _WORTH_A_BOUND = 20_000
 """Up to so many states, the whole chain's proved error is worth more than the speed of quadrature."""
 _STATES_PER_COPY = 20
@@ -42,6 +43,8 @@ class Decomposition(Reduction):
         if age_readers(*query.expressions):
             return ["the measure reads a clock's age"]
         if _is_quick_whole(problem, _QUICK_STATES if isinstance(query, Rate) else _WORTH_A_BOUND):
+            return ["the whole model is quick to solve"]
+        if _is_endless(query) and _is_short_race(problem):
             return ["the whole model is quick to solve"]
         if len(parts_of(problem).partition.stateful) < 2:
             return ["the model is all one part"]
@@ -86,6 +89,24 @@ def _is_quick_whole(problem: Problem, most: int) -> bool:
     states, copies = _extent(problem)
     is_chain = not (problem.flat.clocks or problem.flat.mentions_time)
     return is_chain and states <= math.log(max(most, _STATES_PER_COPY * copies))
+
+
+def _is_endless(query: Query) -> bool:
+    return isinstance(query, Moment) or (isinstance(query, Total) and query.times is None and not query.discount)
+
+
+@kept
+def _is_short_race(problem: Problem) -> bool:
+    """Two general clocks at a time, in few states with no way back. Apart, it takes each part's curve at every time."""
+    flat = problem.flat
+    if flat.mentions_time or any(c.period is not None for c in flat.clocks) or _extent(problem)[0] > math.log(_RACE):
+        return False
+    space = problem.space
+    every = [space.rates, *(clock.expiry for clock in space.clocks)]
+    source, target = np.concatenate([m.source for m in every]), np.concatenate([m.target for m in every])
+    label = components(space.size, source, target)
+    ages = sum(clock.running + clock.paused for clock in space.clocks)
+    return len(flat.clocks) > 2 and np.max(ages) <= 2 and not (label[source] == label[target]).any()
 
 
 @kept
