@@ -33,7 +33,7 @@ class _Entries(NamedTuple):
 class AgeSums:
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
-        panels, self._blocks = _blocks(mesh)
+        panels, self._blocks = blocks_of(mesh)
         self._nodes = [mesh.nodes_of(each) for each in panels]
         self._blocks /= mesh.weights[self._nodes[0]][:, :, None, None]
         self._entries = _entries(mesh)
@@ -59,7 +59,7 @@ class AgeSums:
         return np.asarray(total, float).reshape(size, size)
 
 
-def _blocks(mesh: Mesh) -> tuple[tuple[Ints, Ints, Ints], Floats]:
+def blocks_of(mesh: Mesh) -> tuple[tuple[Ints, Ints, Ints], Floats]:
     """The triples of panels that meet, and their integrals. These are symmetric in a and y, so half are mirrored."""
     edges, widths = mesh.edges, mesh.widths
     by_width = np.argsort(widths, kind="stable")
@@ -95,7 +95,7 @@ def _blocks(mesh: Mesh) -> tuple[tuple[Ints, Ints, Ints], Floats]:
     return panels, np.concatenate([blocks, blocks[other].swapaxes(1, 2)])
 
 
-def _meeting(mesh: Mesh, age: float, sign: int) -> tuple[Ints, Ints, Floats]:
+def meeting(mesh: Mesh, age: float, sign: int) -> tuple[Ints, Ints, Floats]:
     """The integrals of l_i(u) l_k(age + sign u) du that are not 0, with their i and k."""
     pieces = mesh.cut((sign * (mesh.edges - age))[::sign], mesh.order, age)
     other = pieces.other if sign > 0 else mesh.panels - 1 - pieces.other
@@ -113,10 +113,10 @@ def _entries(mesh: Mesh) -> dict[bool, _Entries]:
     }
     points = list(enumerate(mesh.points, mesh.smooth))
     for node, (age, rank) in points:
-        own, later, value = _meeting(mesh, age, 1)
+        own, later, value = meeting(mesh, age, 1)
         parts[False] += [(node, own, later, value), (own, node, later, value / mesh.weights[own])]
         parts[True].append((node, own, later, value))
-        own, rest, value = _meeting(mesh, age, -1)
+        own, rest, value = meeting(mesh, age, -1)
         parts[True].append((own, rest, node, value / mesh.weights[own]))
         for start, offset in points:
             parts[False].append((start, node, *_placed(mesh, offset[0] + age, rank, offset[0] + age)))

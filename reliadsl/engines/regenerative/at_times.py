@@ -20,6 +20,7 @@ from reliadsl.engines.regenerative.meshing import Needs, Resolved, resolutions
 from reliadsl.engines.regenerative.refinement import Solution, refined
 from reliadsl.engines.regenerative.ringing import lasting_frequency
 from reliadsl.engines.regenerative.steps import Steps
+from reliadsl.numerics.age_budget import Budget
 from reliadsl.numerics.block_removal import reduce_rows
 from reliadsl.numerics.bounded import Bounded, Unsolved
 from reliadsl.numerics.renewal import ORDER, Kernel, Renewal, atoms_of
@@ -55,8 +56,14 @@ def _solutions(cohorts: Cohorts, weights: Weights, times: Floats, accumulate: Bo
     needs, step, is_erratic = Needs((float(times[times > 0].min(initial=horizon)), horizon)), math.nan, False
     noise = 5e-13 + 4 * max((law.noise for law in cohorts.laws), default=0.0)
     noise += EPSILON * horizon * max(stretch.fastest_loop() for stretch in cohorts.stretches)
+    budget = Budget()
     for level, resolved in enumerate(resolutions(cohorts, weights, needs)):
-        kernel = _Kernels(cohorts, weights.rewards, resolved).kernel()
+        if cohorts.is_staggered:
+            from reliadsl.engines.regenerative import staggered
+
+            kernel, missing = staggered.kernel(cohorts, weights.rewards, resolved, horizon, budget)
+        else:
+            kernel, missing = _Kernels(cohorts, weights.rewards, resolved).kernel(), 0.0
         initial = np.zeros(len(kernel.rewards))
         initial[: len(cohorts.regenerations)] = cohorts.initial[cohorts.regenerations]
         if level:
@@ -76,10 +83,19 @@ def _solutions(cohorts: Cohorts, weights: Weights, times: Floats, accumulate: Bo
             * weights.largest(cohorts.stretches)
             * np.where(accumulate, max(horizon, 1.0), 1.0)
         )
+        if missing:
+            # Where a rate has decayed, what is missing is a share of its mean until then.
+            totals = np.array(
+                [renewal.at(time, np.ones_like(accumulate))[1] / (time or 1.0) for time in times.tolist()]
+            )
+            rounding += missing * (renewal.steps() * size + totals * ~accumulate)
         if any(law.is_rough for law in cohorts.laws):
             rounding += 1e-15 * np.abs(kernel.rewards).sum(axis=1).max(axis=0) * np.where(accumulate, 1, 1 / horizon)
         yield Solution(
-            value.ravel(), np.where(np.isinf(value), 0.0, rounding).ravel(), is_erratic or resolved.is_erratic
+            value.ravel(),
+            np.where(np.isinf(value), 0.0, rounding).ravel(),
+            is_erratic or resolved.is_erratic,
+            resolved.is_halved,
         )
 
 
@@ -163,7 +179,7 @@ class _Kernels:
         steps, first_reward = self._steps, len(self._place) + len(self._slots)
         for stretch, (channels, values, _) in self._resolved.exits:
             older = stretch.older
-            for k, (lead, target, driver) in enumerate(channels):
+            for k, (lead, target, driver, _) in enumerate(channels):
                 column = first_reward + target if lead == Lead.INSIDE else self._place.get(target)
                 following = None if column is not None else steps.offsets(self._cohorts.stretch_of[target].older)
                 if not older:

@@ -1,8 +1,11 @@
-"""Sort the running clocks into cohorts, each of which began at one moment, or say why there are more than two.
+"""Sort the running clocks into cohorts, each of which began at one moment.
 
 At a *start* the younger cohort is new, and the older one, if there is one, has an age: the offset. A start with no
 older cohort is a regeneration. A *stretch* is a connected set of nodes in which no clock starts and the older cohort
 stays whole. What happens within it depends on the younger age alone.
+
+Where that is not enough the cohorts are *staggered*: "older" then holds every clock that had an age at the start,
+running or paused, and `layouts` says how their ages differ.
 """
 
 from __future__ import annotations
@@ -15,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reliadsl.base.arrays import Floats, Ints
+from reliadsl.base.cache import Cache
 from reliadsl.distributions import Distribution
 from reliadsl.engines.regenerative.copies import Symmetry
 from reliadsl.engines.supplementary.periods import useful_ages
@@ -24,9 +28,15 @@ from reliadsl.numerics.graph import Classes, classes, components, reachable
 
 Cohort = tuple[tuple[int, Distribution], ...]
 """Timers, ascending, with their laws."""
+Renaming = tuple[tuple[int, int], ...]
+"""Pairs of a timer and the one that stands for it in a start with other copies. Those not named stay as they are."""
 
-_MOST_NODES = 30_000
+_MOST_NODES, _MOST_STAGGERED_STARTS = 30_000, 300
 _PAST_HORIZON = 1.03125
+
+
+class Staggered(Unsuited):
+    """One older age is not enough."""
 
 
 class Lead(IntEnum):
@@ -47,10 +57,12 @@ class Edge(NamedTuple):
     weight: float
     again: int | None = None
     """If its rate reads the older age: the start that begins this node anew."""
+    renaming: Renaming = ()
 
 
 class Stretch(NamedTuple):
     older: Cohort
+    paused: Cohort
     states: list[int]
     younger: list[Cohort]
     edges: list[Edge]
@@ -61,6 +73,11 @@ class Stretch(NamedTuple):
     @property
     def is_markov(self) -> bool:
         return not self.older and not any(self.younger)
+
+    @property
+    def has_ages(self) -> bool:
+        """At its starts."""
+        return bool(self.older or self.paused)
 
     def drives(self, trigger: int) -> bool:
         """Whether that is a timer of the older cohort."""
@@ -80,10 +97,13 @@ class Stretch(NamedTuple):
 
     def leaving(self, entry: int) -> list[Edge]:
         """The edges by which the stretch may be left, once it has been entered at that node."""
+        return [edge for edge in self.following(entry) if edge.lead != Lead.INSIDE]
+
+    def following(self, entry: int) -> list[Edge]:
         inside = np.array([(edge.node, edge.target) for edge in self.edges if edge.lead == Lead.INSIDE], int)
         size, (source, target) = len(self.states), inside.reshape(-1, 2).T
         reached = reachable(size, source, target, np.arange(size) == entry).tolist()
-        return [edge for edge in self.edges if edge.lead != Lead.INSIDE and reached[edge.node]]
+        return [edge for edge in self.edges if reached[edge.node]]
 
 
 class _Node(NamedTuple):
@@ -99,8 +119,17 @@ class Cohorts:
     """
 
     def __init__(
-        self, system: TimedSystem, reads: Mapping[int, int], symmetry: Symmetry | None, *, lingering: bool
+        self,
+        system: TimedSystem,
+        reads: Mapping[int, int],
+        symmetry: Symmetry | None,
+        *,
+        lingering: bool,
+        staggered: bool = False,
     ) -> None:
+        self.is_staggered, self.cache = staggered, Cache()
+        self._paused_laws: dict[tuple[int, int], Distribution] = {}
+        self._entries: list[_Node] = []
         self.system, self._reads, self._lingering = system, reads, lingering
         self._running = system.running.tolist()
         self._nodes: dict[_Node, int] = {}
@@ -115,7 +144,7 @@ class Cohorts:
         self.initial: Floats = np.bincount(starts, system.initial[origins], len(self._starts)).astype(float)
         self.stretches = self._stretches()
         self.stretch_of = {start: stretch for stretch in self.stretches for start in stretch.starts}
-        self.regenerations = sorted(start for start, stretch in self.stretch_of.items() if not stretch.older)
+        self.regenerations = sorted(start for start, stretch in self.stretch_of.items() if not stretch.has_ages)
         self.is_layered = len(self.regenerations) < len(self._starts)
 
     @cached_property
@@ -154,12 +183,12 @@ class Cohorts:
 
     def last_age(self, horizon: float) -> float:
         """Where a mesh for times up to the horizon may end. That too is a corner, which no handover may reach."""
-        return _PAST_HORIZON * horizon * (2 if self.handovers else 1)
+        return _PAST_HORIZON * horizon * (2 if self.handovers or self.is_staggered else 1)
 
     def check_handovers(self, horizon: float) -> None:
         """At a time, an older cohort must have no corner where it leaves a younger one running.
 
-        Their ages would add up to that corner, and no mesh of the two follows such a diagonal. Raises `Unsuited`.
+        Their ages would add up to that corner, and no mesh of the two follows such a diagonal. Raises `Staggered`.
         """
         edges = (edge for stretch in self.stretches for edge in stretch.edges)
         if all(law.kind == "discrete" for law in self.laws) and all(edge.trigger >= 0 for edge in edges):
@@ -168,7 +197,7 @@ class Cohorts:
             for timer, law in stretch.older:
                 if law.breakpoints and law.breakpoints[0] <= self.last_age(horizon):
                     where = self._where(1 << timer, "may end while a younger one runs on", stretch.states[edge.node])
-                    raise Unsuited(f"the clock {where}, and its distribution has corners")
+                    raise Staggered(f"the clock {where}, and its distribution has corners")
 
     def _node(self, node: _Node) -> int:
         if node not in self._nodes:
@@ -184,14 +213,24 @@ class Cohorts:
         if key not in self._alike:
             entry = self._node(_Node(state, older, self._running[state] & ~older))
             self._alike[key] = self._starts[entry] = len(self._starts)
+            self._entries.append(self._pending[entry])
+            if self.is_staggered and len(self._entries) > _MOST_STAGGERED_STARTS:
+                raise Unsuited("they start in too many ways for a mesh of ages")
         return self._alike[key]
+
+    def _renaming(self, state: int, older: int, start: int) -> Renaming:
+        entry = self._entries[start]
+        if not self.is_staggered or self._symmetry is None or not older or entry[:2] == (state, older):
+            return ()
+        pairs = zip(self._symmetry.timers(state, older), self._symmetry.timers(entry.state, entry.older), strict=True)
+        return tuple((here, there) for here, there in pairs if older >> here & 1 and here != there)
 
     def _cohort(self, state: int, timers: int) -> Cohort:
         if (state, timers) not in self._cohorts:
             original, members = self.system.original[state], []
             for k in bits(timers):
                 timer = self.system.timers[k]
-                law = timer.laws[timer.law[original]]
+                law = timer.laws[timer.law[original]] if self._running[state] >> k & 1 else self._paused_laws[state, k]
                 if timer.crowded[original]:
                     raise Unsuited(f"several copies of the clock {self._where(1 << k, 'have ages', state)}")
                 members.append((k, law))
@@ -200,9 +239,9 @@ class Cohorts:
 
     def _possible(self, node: _Node) -> set[int]:
         """The timers that may be the next to expire."""
-        older, younger = (self._cohort(node.state, timers) for timers in node[1:])
+        older, younger = (self._cohort(node.state, timers & self._running[node.state]) for timers in node[1:])
         end = min((law.support[1] for _, law in older), default=np.inf)
-        return {
+        return {timer for timer, _ in older if self.is_staggered} | {
             timer
             for cohort in (older, younger)
             for k, (timer, law) in enumerate(cohort)
@@ -226,19 +265,30 @@ class Cohorts:
                     lead = Lead.OLDER if ages else Lead.AFRESH
                     self._edges.append(Edge(number, lead, self._start(target, ages), trigger, weight, again))
                 elif trigger < 0 or trigger in possible:
-                    self._edges.append(Edge(number, *self._follow(node, target, kept), trigger, weight))
+                    lead, following = self._follow(node, target, kept)
+                    ages = (node.older | node.younger) & kept
+                    renaming = () if lead == Lead.INSIDE else self._renaming(target, ages, following)
+                    self._edges.append(Edge(number, lead, following, trigger, weight, renaming=renaming))
 
     def _follow(self, node: _Node, target: int, kept: int) -> tuple[Lead, int]:
         older, younger, running = node.older & kept, node.younger & kept, self._running[target]
         if paused := (older | younger) & ~running:
-            raise Unsuited(f"the clock {self._where(paused & -paused, 'is paused with an age', target)}")
-        if older == node.older and running == older | younger and (running or self._lingering):
+            self._pause(node.state, paused, target)
+        goes_on = older == node.older and running == (older & self._running[node.state]) | younger
+        if goes_on and (running or self._lingering):
             return Lead.INSIDE, self._node(_Node(target, older, younger))
-        if older and younger:
+        if older and younger and not self.is_staggered:
             if running != older | younger:
-                raise Unsuited(f"the clocks {self._where(running, 'have three different ages', target)}")
-            raise Unsuited(f"the clocks {self._where(node.older | node.younger, 'end one by one', node.state)}")
+                raise Staggered(f"the clocks {self._where(running, 'have three different ages', target)}")
+            raise Staggered(f"the clocks {self._where(node.older | node.younger, 'end one by one', node.state)}")
         return Lead.OLDER if older else Lead.YOUNGER if younger else Lead.AFRESH, self._start(target, older | younger)
+
+    def _pause(self, state: int, paused: int, target: int) -> None:
+        if not self.is_staggered:
+            raise Staggered(f"the clock {self._where(paused & -paused, 'is paused with an age', target)}")
+        for k, law in self._cohort(state, paused):
+            if self._paused_laws.setdefault((target, k), law) != law:
+                raise Unsuited(f"the clock {self._where(1 << k, 'is paused with either of two laws', target)}")
 
     def _stretches(self) -> list[Stretch]:
         leader = list(range(len(self._nodes)))
@@ -255,7 +305,10 @@ class Cohorts:
         found: dict[int, Stretch] = {}
         place = []
         for number, (state, older, younger) in enumerate(self._pending):
-            stretch = found.setdefault(find(number), Stretch(self._cohort(state, older), [], [], [], [], []))
+            ticking, paused = (
+                self._cohort(state, older & own) for own in (self._running[state], ~self._running[state])
+            )
+            stretch = found.setdefault(find(number), Stretch(ticking, paused, [], [], [], [], []))
             place.append(len(stretch.states))
             stretch.states.append(state)
             stretch.younger.append(self._cohort(state, younger))

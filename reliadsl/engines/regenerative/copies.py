@@ -19,6 +19,9 @@ class _Copy(NamedTuple):
     slots: list[int]
     timers: list[int]
 
+    def key(self, values: list[int], older: int) -> tuple[int, ...]:
+        return (*(values[k] for k in self.slots), *(older >> k & 1 for k in self.timers))
+
 
 class Symmetry:
     """Of the arrays, in a space that tells their copies apart, which the model treats all alike."""
@@ -45,11 +48,14 @@ class Symmetry:
 
     def key(self, state: int, older: int) -> Hashable:
         values = self._columns[:, state].tolist()
-        arrays = (
-            tuple(sorted((*(values[k] for k in slots), *(older >> k & 1 for k in timers)) for slots, timers in array))
-            for array in self._arrays
-        )
+        arrays = (tuple(sorted(each.key(values, older) for each in array)) for array in self._arrays)
         return tuple(values[k] for k in self._other_slots), older & self._other_timers, *arrays
+
+    def timers(self, state: int, older: int) -> list[int]:
+        """Those of the copies. Where two keys are equal, the timers at one position play the same part."""
+        values = self._columns[:, state].tolist()
+        copies = (each for array in self._arrays for each in sorted(array, key=lambda own: own.key(values, older)))
+        return [k for each in copies for k in each.timers]
 
 
 def told_apart(problem: Problem) -> tuple[Problem, Symmetry | None]:

@@ -131,3 +131,47 @@ class Corners:
                     later[target] |= young[k] | {end - age for end in old[k] for age in ahead[k]}
                     earlier[k] |= {end - age for end in old[k] for age in behind[target]}
             ahead, behind = later, earlier
+
+
+class StaggeredCorners:
+    """As `Corners`, from the points and corners that the layouts have found. The kinks are their sums and differences.
+
+    One matters only if what lies ahead has a kink too, so none is sought beyond the laws' last corner and the horizon.
+    """
+
+    def __init__(
+        self,
+        cohorts: Cohorts,
+        top: float,
+        horizon: float,
+        kinks: Iterable[float],
+        points: Iterable[tuple[Fraction, int]],
+        corners: Iterable[Fraction],
+    ) -> None:
+        ages = (*kinks, *(age for law in cohorts.laws for age in law.breakpoints))
+        self._breaks = {exact(age) for age in ages if age <= top}
+        self._points = {point for point in points if point[0] <= top}
+        self._last = min(top, max([horizon, *self._breaks]))
+        self._corners = {age for age in corners if 0 < age <= self._last}
+        self.breakpoints = sorted(map(float, self._breaks))
+        self.points = sorted((float(age), rank) for age, rank in self._points)
+
+    def kinks(self, most: int) -> tuple[list[float], bool]:
+        found = self._breaks | {age for age, _ in self._points}
+        most += len(found)
+        for age in self._derived():
+            if len(found) >= most and age not in found:
+                return sorted(map(float, found)), False
+            found.add(age)
+        return sorted(map(float, found)), True
+
+    def _derived(self) -> Iterator[Fraction]:
+        """Those of fewer terms come first, as they are the sharpest."""
+        yield from sorted(self._corners)
+        latest = self._breaks | self._corners
+        seen = set(latest)
+        while latest:
+            sums = {abs(age + sign * step) for age in latest for step in self._breaks for sign in (1, -1)}
+            latest = {age for age in sums - seen if 0 < age <= self._last}
+            seen |= latest
+            yield from sorted(latest)

@@ -12,7 +12,9 @@ from reliadsl.engines.markov import Batch
 from reliadsl.engines.regenerative import at_times, long_run
 from reliadsl.engines.regenerative.cohorts import Cohorts
 from reliadsl.engines.regenerative.corners import Corners
+from reliadsl.engines.regenerative.layouts import layouts_of
 from reliadsl.engines.regenerative.process import Process, process_of
+from reliadsl.engines.regenerative.steps import Layers
 from reliadsl.engines.supplementary.asking import (
     IMPULSE,
     dated,
@@ -50,28 +52,35 @@ def objections(problem: Problem, query: Query) -> list[str]:
         for timer in process.whole.timers:
             if any(law.atoms and law.atoms[0][0] == 0 for law in timer.laws):
                 return [f"the clock {timer.name} may expire at once, so that no time passes"]
-        cohorts = process.cohorts(query.stop, 0.0, query.times is not None)
+        cohorts = process.cohorts(query.stop, 0.0, _horizon(query))
         _check_size(cohorts, query)
         _check_ties(process, query, cohorts)
-        if query.times is not None:
-            cohorts.check_handovers(query.times[-1])
     except (Unsuited, Unsolved) as reason:
         return [str(reason)]
     return []
 
 
 def seconds(problem: Problem, query: Query) -> float:
-    cohorts = process_of(problem).cohorts(query.stop, 0.0, query.times is not None)
+    cohorts = process_of(problem).cohorts(query.stop, 0.0, _horizon(query))
     aged = len(cohorts.initial) - len(cohorts.regenerations)
-    return (0.03 + 0.003 * len(cohorts.regenerations) + 0.1 * aged) * (3 if query.times else 1)
+    return (
+        (0.03 + 0.003 * len(cohorts.regenerations) + 0.1 * aged)
+        * (3 if query.times else 1)
+        * (4 if cohorts.is_staggered else 1)
+    )
 
 
 def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
     return in_batches(problem, queries, _rewards, _moment)
 
 
+def _horizon(query: Query) -> float | None:
+    return None if query.times is None else query.times[-1]
+
+
 def _check_size(cohorts: Cohorts, query: Query) -> None:
-    if (aged := len(cohorts.initial) - len(cohorts.regenerations)) > _MOST_AGED_STARTS[query.times is not None]:
+    aged = len(cohorts.initial) - len(cohorts.regenerations)
+    if aged > _MOST_AGED_STARTS[query.times is not None] and not cohorts.is_staggered:
         raise Unsuited(f"a clock starts beside an older one in {aged:,} ways, too many for a mesh of ages")
     if sum(not stretch.is_markov for stretch in cohorts.stretches) > _MOST_STRETCHES:
         raise Unsuited("the clocks start in too many states for a mesh of ages")
@@ -86,25 +95,30 @@ def _check_ties(process: Process, query: Query, cohorts: Cohorts) -> None:
     for seen in (stop,) if changing is None else (stop, changing):
         changes = is_sharp & (seen[moves.source] != seen[moves.target])
         passed = np.intersect1d(moves.target[changes & entering], moves.source[changes])
-        if len(passed := passed[seen[passed]] if seen is stop else passed):
-            longest = max((law.atoms[-1][0] for law in cohorts.laws if law.atoms), default=0.0)
-            ages = [age for age, _ in Corners(cohorts, longest, 0.0).points]
-            if len(set(ages)) < len(ages):
-                raise Unsuited(f"clocks that expire at the same instant may pass through {whole.describe(passed[0])}")
+        if len(passed := passed[seen[passed]] if seen is stop else passed) and _has_ties(cohorts, query):
+            raise Unsuited(f"clocks that expire at the same instant may pass through {whole.describe(passed[0])}")
+
+
+def _has_ties(cohorts: Cohorts, query: Query) -> bool:
+    if cohorts.is_staggered:
+        return layouts_of(cohorts, _horizon(query)).has_ties
+    longest = max((law.atoms[-1][0] for law in cohorts.laws if law.atoms), default=0.0)
+    ages = [age for age, _ in Corners(cohorts, longest, 0.0).points]
+    return len(set(ages)) < len(ages)
 
 
 def _rewards(problem: Problem, batch: Batch, queries: list[Rate | Total]) -> list[Answer]:
     process, tolerance = process_of(problem), tolerance_of(problem, queries[0])
-    cohorts = process.cohorts(batch.stop, batch.discount, batch.kind == "curves")
-    weights = process.weights(cohorts.system, batch.stop, queries)
     times = np.array(sorted({time for query in queries for time in query.times or [math.inf]}))
+    cohorts = process.cohorts(batch.stop, batch.discount, float(times[-1]) if batch.kind == "curves" else None)
+    weights = process.weights(cohorts.system, batch.stop, queries)
     if batch.kind == "curves":
         accumulate = np.array([isinstance(query, Total) for query in queries] * 2)
         value, error = at_times.curves(cohorts, weights.without_time(), times, accumulate, tolerance)
     elif batch.kind == "long run":
         value, error = long_run.averages(cohorts, weights, tolerance)
     else:
-        value, error = long_run.totals(cohorts, weights, tolerance, long_run.Layers())
+        value, error = long_run.totals(cohorts, weights, tolerance, Layers())
     (gains, losses), errors = (each.reshape(2, len(queries), -1) for each in (value, error))
     if (np.isinf(gains) & np.isinf(losses)).any():
         raise Unsolved("gains and losses are both infinite")
@@ -129,9 +143,9 @@ def _moment(problem: Problem, query: Query) -> Answer:
     if order > _HIGHEST_MOMENT:
         raise Unsolved("the moment's order is too high")
     process = process_of(problem)
-    cohorts = process.cohorts(query.target, 0.0, False)
+    cohorts = process.cohorts(query.target, 0.0, None)
     weights = process.weights(cohorts.system, query.target, queries)
-    layers = long_run.Layers(order, _SLOW / mean)
+    layers = Layers(order, _SLOW / mean)
     found = long_run.totals(cohorts, weights, tolerance_of(problem, query), layers)
     with np.errstate(over="ignore"):
         value, error = (each[:1] * math.factorial(order) / np.float64(layers.rate) ** (order - 1) for each in found)

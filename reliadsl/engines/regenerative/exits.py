@@ -14,7 +14,7 @@ import numpy as np
 
 from reliadsl.base.arrays import EPSILON, Floats, Ints
 from reliadsl.distributions import Distribution
-from reliadsl.engines.regenerative.cohorts import Cohort, Edge, Lead, Stretch
+from reliadsl.engines.regenerative.cohorts import Cohort, Edge, Lead, Renaming, Stretch
 from reliadsl.engines.regenerative.shapes import Shape
 from reliadsl.engines.supplementary.system import RATE, Unsuited
 from reliadsl.numerics.age_flow import flow
@@ -83,6 +83,7 @@ class Channel(NamedTuple):
     target: int
     """A start or a reward."""
     driver: Driver
+    renaming: Renaming = ()
 
 
 class Exits(NamedTuple):
@@ -200,7 +201,7 @@ class _Inside:
         for edge in self._stretch.edges:
             if edge.lead != Lead.INSIDE:
                 driver, values = self._split(edge.node, edge.trigger, self._weights.shapes.get(edge.trigger))
-                yield edge.node, Channel(edge.lead, edge.target, driver), edge.weight * values
+                yield edge.node, Channel(edge.lead, edge.target, driver, edge.renaming), edge.weight * values
                 if edge.again is not None:
                     rest = driver._replace(ceiling=self._ceiling(edge))
                     yield edge.node, Channel(Lead.OLDER, edge.again, rest), edge.weight * values

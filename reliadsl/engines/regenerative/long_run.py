@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from reliadsl.engines.regenerative.cohorts import Cohorts, Lead, Stretch
 from reliadsl.engines.regenerative.exits import Exits, Weights
 from reliadsl.engines.regenerative.meshing import Needs, Resolved, resolutions
 from reliadsl.engines.regenerative.refinement import Solution, refined
-from reliadsl.engines.regenerative.steps import Steps
-from reliadsl.engines.supplementary.system import RATE
+from reliadsl.engines.regenerative.steps import Layers, Steps, markov_step
+from reliadsl.numerics.age_budget import Budget
 from reliadsl.numerics.block_removal import BlockChain, Fate
 from reliadsl.numerics.bounded import OUT_OF_RANGE, Bounded, Unsolved
 
@@ -23,36 +22,34 @@ _REGENERATIONS = -1
 """In place of a start, names the block that holds all those with no offset."""
 
 
-class Layers(NamedTuple):
-    """Copies of the chain that count the events of a Poisson process of a tiny rate. Only the last one earns."""
-
-    number: int = 1
-    rate: float = 0.0
-
-
 def averages(cohorts: Cohorts, weights: Weights, tolerance: float) -> Bounded:
     """The last reward must be the time, and is left out. None may be negative."""
     _, absorbing, closed = cohorts.classes
     largest = weights.largest(cohorts.stretch_of[start] for starts in (absorbing, *closed) for start in starts)[:-1]
 
+    budget = Budget()
+
     def solve(resolved: Resolved) -> Solution:
-        fate, rounding = _fate(cohorts, weights, resolved, Layers())
+        fate, rounding, witness = _fate(cohorts, weights, resolved, Layers(), budget)
         value = fate.chances @ (fate.cycles[:, :-2] / fate.cycles[:, -2:-1])
         steps = fate.earned[-1] if len(fate.chances) > 1 else 0.0
         error = rounding * np.abs(value) + _lost(cohorts, resolved) * (1 + steps) * np.maximum(largest, value)
-        return _witnessed(Bounded(value, error), fate, resolved)
+        return _witnessed(Bounded(value, error), witness, resolved)
 
     return _checked(refined(map(solve, resolutions(cohorts, weights, Needs())), tolerance, witnesses=1))
 
 
 def totals(cohorts: Cohorts, weights: Weights, tolerance: float, layers: Layers) -> Bounded:
     """As `averages`."""
+    budget = Budget()
 
     def solve(resolved: Resolved) -> Solution:
-        fate, rounding = _fate(cohorts, weights, resolved, layers)
+        fate, rounding, witness = _fate(cohorts, weights, resolved, layers, budget)
         earned, endless = fate.earned[:-2], fate.cycles[:, :-2].any(axis=0)
         error = (rounding + _lost(cohorts, resolved) * fate.earned[-1]) * np.abs(earned)
-        return _witnessed(Bounded(np.where(endless, np.inf, earned), np.where(endless, 0.0, error)), fate, resolved)
+        if cohorts.is_staggered:
+            witness /= np.prod(fate.chances[fate.cycles[:, :-2].any(axis=1)])
+        return _witnessed(Bounded(np.where(endless, np.inf, earned), np.where(endless, 0.0, error)), witness, resolved)
 
     return _checked(
         refined(map(solve, resolutions(cohorts, weights, Needs(power=layers.number))), tolerance, witnesses=1)
@@ -64,12 +61,8 @@ def _lost(cohorts: Cohorts, resolved: Resolved) -> float:
     return resolved.lost + 1e-15 * any(law.is_rough for law in cohorts.laws)
 
 
-def _witnessed(found: Bounded, fate: Fate, resolved: Resolved) -> Solution:
-    """With the steps until an absorbing state. A way there that only the mesh has opened shows in nothing else."""
-    is_absorbed = not fate.cycles[:, -1].any()
-    return Solution(
-        np.append(found.value, fate.earned[-1] * is_absorbed), np.append(found.error, 0), resolved.is_erratic
-    )
+def _witnessed(found: Bounded, witness: float, resolved: Resolved) -> Solution:
+    return Solution(np.append(found.value, witness), np.append(found.error, 0), resolved.is_erratic, resolved.is_halved)
 
 
 def _checked(found: Bounded) -> Bounded:
@@ -78,18 +71,28 @@ def _checked(found: Bounded) -> Bounded:
     return Bounded(found.value[:-1], found.error[:-1])
 
 
-def _fate(cohorts: Cohorts, weights: Weights, resolved: Resolved, layers: Layers) -> tuple[Fate, float]:
-    """One more reward counts the steps. Also gives the relative error of rounding."""
-    chain = _Chain(cohorts, weights, resolved, layers)
+def _fate(
+    cohorts: Cohorts, weights: Weights, resolved: Resolved, layers: Layers, budget: Budget
+) -> tuple[Fate, float, float]:
+    """One more reward counts the steps. Also gives the relative error of rounding, and a witness.
+
+    That is the steps until an absorbing state. A way there that only the mesh has opened shows in nothing else.
+    """
     with np.errstate(all="ignore"):
-        fate = chain.blocks.fate(cohorts.initial[cohorts.regenerations])
+        if cohorts.is_staggered:
+            from reliadsl.engines.regenerative import staggered
+
+            fate, error, witness = staggered.ending(cohorts, weights, resolved, layers, budget)
+        else:
+            chain = _Chain(cohorts, weights, resolved, layers)
+            fate, error = chain.blocks.fate(cohorts.initial[cohorts.regenerations]), 4 * chain.defect
+            witness = fate.earned[-1] * (not fate.cycles[:, -1].any())
     if not (np.isfinite(fate.earned).all() and np.isfinite(fate.cycles).all() and abs(fate.chances.sum() - 1) < 1e-6):
         raise Unsolved(OUT_OF_RANGE)
-    if resolved.lost:
+    if resolved.lost and not cohorts.is_staggered:
         _check_closed(cohorts, fate)
-    return fate, 4 * max((law.noise for law in cohorts.laws), default=0.0) + _ROUNDING * (
-        4 + len(cohorts.initial) / 4
-    ) * layers.number + 4 * chain.defect
+    error += 4 * max((law.noise for law in cohorts.laws), default=0.0)
+    return fate, error + _ROUNDING * (4 + len(cohorts.initial) / 4) * layers.number, witness
 
 
 def _check_closed(cohorts: Cohorts, fate: Fate) -> None:
@@ -153,7 +156,8 @@ class _Chain:
                 block = start if older else _REGENERATIONS
                 rows = slice(None) if older else slice(self._place[start], self._place[start] + 1)
                 self._earned[block][events, rows, -1] = 1.0
-                for (lead, target, driver), values in zip(exits.channels, exits.values[:, k].T * chance, strict=True):
+                weighed = exits.values[:, k].T * chance
+                for (lead, target, driver, _), values in zip(exits.channels, weighed, strict=True):
                     if lead == Lead.INSIDE:
                         self._earned[block][events, rows, target] += steps.totals(older, driver, values)
                     elif values.any():
@@ -165,19 +169,9 @@ class _Chain:
                             moves[events, rows] += spread[:, steps.offsets(self._cohorts.stretch_of[target].older)]
 
     def _add_markov(self, stretch: Stretch, weights: Weights) -> None:
-        """A state that is never left earns for one unit of time, and takes no step."""
-        row, state, new = self._place[stretch.starts[0]], stretch.states[0], np.zeros(1)
-        shapes = [weights.shapes.get(edge.trigger) for edge in stretch.edges]
-        rates = [
-            e.weight * (shape(state, new)[0] if shape else 1.0) for e, shape in zip(stretch.edges, shapes, strict=True)
-        ]
-        out, events = sum(rates), np.arange(self._layers.number)
-        time = (self._layers.rate / out) ** events / out if out else 1.0 * (events == 0)
-        self._earned[_REGENERATIONS][:, row, -1] = out > 0
-        for trigger, amounts, shape in weights.incomes:
-            if trigger == RATE and amounts[state].any():
-                earning = amounts[state] * (shape(state, new)[0] if shape else 1.0)
-                self._earned[_REGENERATIONS][:, row, :-1] += np.outer(time, earning)
+        """A state that is never left takes no step."""
+        row, (time, rates, earning) = self._place[stretch.starts[0]], markov_step(stretch, weights, self._layers)
+        self._earned[_REGENERATIONS][:, row] = np.column_stack([np.outer(time, earning), [any(rates)] * len(time)])
         for edge, rate in zip(stretch.edges, rates, strict=True):
             moves, column = self._into(_REGENERATIONS, edge.target)
             moves[:, row, column] += rate * time

@@ -11,8 +11,9 @@ import numpy as np
 from reliadsl.base.arrays import Bools, Floats
 from reliadsl.distributions.spread import narrowness
 from reliadsl.engines.regenerative.cohorts import Cohort, Cohorts, Lead, Stretch
-from reliadsl.engines.regenerative.corners import Corners
+from reliadsl.engines.regenerative.corners import Corners, StaggeredCorners
 from reliadsl.engines.regenerative.exits import Driver, Exits, Laws, Weights, exits_of
+from reliadsl.engines.regenerative.layouts import FADED, layouts_of
 from reliadsl.engines.regenerative.ringing import lasting_frequency
 from reliadsl.numerics.age_mesh import Mesh
 from reliadsl.numerics.bounded import Unsolved
@@ -32,6 +33,10 @@ class Fineness(NamedTuple):
     slight: float
     """Where there are very many functions, or they are read at a time, what is so small need not be resolved."""
     kinks: int
+    dropped: int = 0
+    """From the order, once the panels are chosen. A low order could not tell how rough a function is."""
+    is_halved: bool = False
+    """Whether it halves the panels of the mesh before it."""
 
 
 LEVELS = (
@@ -41,6 +46,21 @@ LEVELS = (
     Fineness(11, 2e-7, 1e-40, 1e-20, 56),
     Fineness(12, 1e-8, 1e-80, 1e-50, 64),
 )
+_STAGGERED = (
+    Fineness(7, 1e-2, 1e-14, 1e-5, 12, dropped=2),
+    Fineness(7, 1e-3, 1e-17, 1e-8, 18),
+    Fineness(9, 1e-4, 1e-20, 1e-12, 24),
+    Fineness(11, 3e-6, 1e-24, 1e-16, 32),
+    Fineness(14, 2e-7, 1e-30, 1e-20, 40),
+)
+_THREE_SPANS = (
+    Fineness(7, 3e-2, 1e-14, 1e-5, 6, dropped=3),
+    Fineness(7, 2e-2, 1e-16, 1e-8, 8, dropped=2),
+    Fineness(7, 1e-2, 1e-18, 1e-10, 10),
+    *(each._replace(kinks=12) for each in _STAGGERED[2:]),
+)
+"""The work grows as the fourth power of the nodes."""
+_MOST_HALVINGS, _FEW_LAYOUTS = 7, 25
 
 
 class Needs(NamedTuple):
@@ -59,14 +79,38 @@ class Resolved(NamedTuple):
     """Generously, the probability that one step reaches ages that are not followed."""
     is_erratic: bool
     """Whether fixed delays carry some kinks to where the mesh has no edge."""
+    is_halved: bool
 
 
 def resolutions(cohorts: Cohorts, weights: Weights, needs: Needs) -> Iterator[Resolved]:
     """Ever finer. Without times, the states in which no clock runs are left out. Raises `Unsolved` when too fine."""
-    for fineness in LEVELS:
-        if not cohorts.is_layered:
-            fineness = fineness._replace(order=fineness.order + 2, roughness=fineness.roughness / 30, tail=1e-100)
-        yield _Meshing(cohorts, weights, needs, fineness).resolved()
+    edges = None
+    for fineness in _levels(cohorts, needs):
+        yield (found := _Meshing(cohorts, weights, needs, fineness, edges).resolved())
+        edges = found.laws.mesh.edges
+
+
+def _levels(cohorts: Cohorts, needs: Needs) -> list[Fineness]:
+    if not cohorts.is_layered:
+        return [each._replace(order=each.order + 2, roughness=each.roughness / 30, tail=1e-100) for each in LEVELS]
+    if not cohorts.is_staggered:
+        return list(LEVELS)
+    layouts = layouts_of(cohorts, needs.times and needs.times[1])
+    levels = list(_THREE_SPANS if layouts.dimensions > 2 else _STAGGERED)
+    if len(layouts.all) > _FEW_LAYOUTS:
+        levels = [each._replace(kinks=each.kinks // 2) for each in levels]
+    if not _has_diagonals(cohorts, needs):
+        return levels
+    # Corners of two clocks may meet on a diagonal. The error is then a power of the panels' width at any order.
+    last = levels[2]._replace(is_halved=True)
+    halved = (last._replace(roughness=last.roughness / 2**k, tail=last.tail / 100**k) for k in range(1, _MOST_HALVINGS))
+    return [*levels[:3], *halved]
+
+
+def _has_diagonals(cohorts: Cohorts, needs: Needs) -> bool:
+    """The time that is asked for counts as one more clock with a corner."""
+    runners = (runner for each in cohorts.stretches for cohort in (each.older, *each.younger) for runner in cohort)
+    return len({timer for timer, law in runners if law.breakpoints}) + bool(needs.times) > 1
 
 
 class _Reach(NamedTuple):
@@ -79,21 +123,29 @@ class _Reach(NamedTuple):
 
 
 class _Meshing:
-    def __init__(self, cohorts: Cohorts, weights: Weights, needs: Needs, fineness: Fineness) -> None:
+    def __init__(
+        self, cohorts: Cohorts, weights: Weights, needs: Needs, fineness: Fineness, before: Floats | None
+    ) -> None:
+        self._before = before if fineness.is_halved else None
         self._cohorts, self._weights, self._needs, self._fineness = cohorts, weights, needs, fineness
         self._stretches = [each for each in cohorts.stretches if needs.times or not each.is_markov]
-        racing = {cohort for each in self._stretches for cohort in ([each.older] if each.older else each.younger)}
+        self._layouts = layouts_of(cohorts, needs.times and needs.times[1]) if cohorts.is_staggered else None
+        self._older = self._layouts.racing() if self._layouts else {each.older for each in self._stretches} - {()}
+        racing = self._older | {cohort for each in self._stretches if not each.older for cohort in each.younger}
         reaches = [self._reach(cohort) for cohort in racing] or [_Reach(1.0, 1.0, 0.0)]
         self._shortest, self._top = min(each.typical for each in reaches), max(each.last for each in reaches)
         self._lost = max(each.lost for each in reaches)
         self._is_open = any(each.is_open for each in reaches)
+        if self._layouts:
+            self._lost = max(self._lost, FADED * bool(self._layouts.faded))
+            self._top = cohorts.last_age(needs.times[1]) if needs.times else self._top
 
     def _reach(self, cohort: Cohort) -> _Reach:
         times, tail = self._needs.times, self._fineness.tail
         end = min([self._cohorts.last_age(times[1]) if times else math.inf, *(law.support[1] for _, law in cohort)])
         typical = min([end, *(float(law.quantile(0.5 * (1 - law.defect))) for _, law in cohort if law.defect < 1)])
         if end == math.inf and all(law.defect for _, law in cohort):
-            if any(each.older == cohort for each in self._stretches):
+            if cohort in self._older:
                 raise Unsolved("a clock that may never expire runs beside a younger one")
             typical = 1.0 if typical == math.inf else typical
             last = 4 * max([typical, *(age for _, law in cohort for age in law.breakpoints)])
@@ -124,7 +176,7 @@ class _Meshing:
     def _first_edges(self, corners: Floats, marks: list[float]) -> Floats:
         """The corners, the ends, and powers of 4 between them."""
         top, ends = self._top, [self._top]
-        if self._needs.times and self._cohorts.handovers:
+        if self._needs.times and (self._cohorts.handovers or self._layouts):
             ends.append(min(self._cohorts.last_age(self._needs.times[1]) / 2, top))
         ladder = 4.0 ** np.arange(math.floor(math.log(self._shortest, 4)), math.log(top, 4))
         return _with(_with(_with(corners, np.array(ends), 1e-12), ladder, 0.3), np.array(marks), 1e-9)
@@ -132,18 +184,18 @@ class _Meshing:
     def _up_to_top(self) -> Resolved:
         top, horizon = self._top, self._needs.times[1] if self._needs.times else 0.0
         shaped = [shape.kinks(states, top) for shape, states in self._weights.shaped(self._stretches).items()]
-        sums = Corners(self._cohorts, top, horizon, (age for own, _ in shaped for age in own))
+        known = self._cohorts, top, horizon, (age for own, _ in shaped for age in own)
+        layouts = self._layouts
+        sums = StaggeredCorners(*known, layouts.points, layouts.corners) if layouts else Corners(*known)
         kinks, is_complete = sums.kinks(self._fineness.kinks)
         is_erratic, is_capped = bool(sums.points) and not is_complete, False
+        is_erratic = _has_diagonals(self._cohorts, self._needs) if layouts else is_erratic
         corners = np.unique([0.0, *(age for age in kinks if age <= top)])
         edges = self._first_edges(corners, [age for _, marks in shaped for age in marks])
+        if (before := self._before) is not None:
+            edges = np.union1d(before, [*(before[:-1] + before[1:]) / 2, *edges[edges > before[-1]]])
         for _ in range(_MOST_ROUNDS):
-            mesh = self._mesh(edges, sums.points)
-            laws = Laws(mesh)
-            with np.errstate(all="ignore"):
-                exits = [(each, exits_of(each, laws, self._weights)) for each in self._stretches]
-            if not all(np.isfinite(own.values).all() for _, own in exits):
-                raise Unsolved("the rates lie too far apart for floating-point numbers")
+            laws, exits = self._on(mesh := self._mesh(edges, sums.points))
             at_corner = np.isin(edges[:-1], corners)
             rough = self._rough(laws, exits, at_corner) & (mesh.widths > 1e-12 * edges[1:]) & (edges[1:] > 1e-250)
             if rough.any():
@@ -151,8 +203,19 @@ class _Meshing:
             elif not is_capped and self._cohorts.is_layered and len(finer := self._capped(mesh, exits)) > len(edges):
                 edges, is_capped = finer, True
             else:
-                return Resolved(laws, exits, sums.breakpoints, self._fineness.tail, 100 * self._lost, is_erratic)
+                if dropped := self._fineness.dropped:
+                    laws, exits = self._on(Mesh(edges, mesh.order - dropped, sums.points))
+                tail, lost = self._fineness.tail, 100 * self._lost
+                return Resolved(laws, exits, sums.breakpoints, tail, lost, is_erratic, self._fineness.is_halved)
         raise Unsolved(_TOO_FINE)
+
+    def _on(self, mesh: Mesh) -> tuple[Laws, list[tuple[Stretch, Exits]]]:
+        laws = Laws(mesh)
+        with np.errstate(all="ignore"):
+            exits = [(each, exits_of(each, laws, self._weights)) for each in self._stretches]
+        if not all(np.isfinite(own.values).all() for _, own in exits):
+            raise Unsolved("the rates lie too far apart for floating-point numbers")
+        return laws, exits
 
     def _mesh(self, edges: Floats, points: list[tuple[float, int]]) -> Mesh:
         mesh = Mesh(edges, self._fineness.order, points)
@@ -165,17 +228,22 @@ class _Meshing:
     def _rough(self, laws: Laws, exits: list[tuple[Stretch, Exits]], at_corner: Bools) -> Bools:
         mesh, fineness, times = laws.mesh, self._fineness, self._needs.times
         rough = laws.missed > np.where(at_corner, fineness.roughness / 10, fineness.roughness**2 + 1e-14)
+        for older in self._older:
+            survival = laws.factor(older, None)
+            own = np.column_stack([survival, *(laws.factor(older, timer) for timer, _ in older)])
+            rough |= self._is_rough(mesh, own, 0.0, at_corner)
+            # One older age has its steps divided by this survival. Staggered ones need it only for a rare race.
+            alive, allowed = mesh.by_panel(survival)[:, 0], 1e-3
+            if self._layouts:
+                allowed = 1.0 if fineness.order < 9 else 2e-2
+            rough |= (mesh.roughness(survival) > allowed * alive * mesh.widths) & (alive >= fineness.tail)
         for stretch, (channels, values, inside) in exits:
             rough |= self._is_rough(mesh, inside * laws.factor(stretch.older, None)[:, None, None], 0.0, at_corner)
             is_reward = np.array([channel.lead == Lead.INSIDE for channel in channels], bool)
             if stretch.older:
                 survival = laws.factor(stretch.older, None)
                 driving = np.array([laws.driving(stretch.older, each.driver) for each in channels]).T[:, None]
-                own = np.column_stack([survival, *(laws.factor(stretch.older, timer) for timer, _ in stretch.older)])
-                rough |= self._is_rough(mesh, own, 0.0, at_corner)
                 rough |= self._is_rough(mesh, values * driving, 0.0, at_corner)
-                alive = mesh.by_panel(survival)
-                rough |= (mesh.roughness(survival) > 1e-3 * alive[:, 0] * mesh.widths) & (alive[:, 0] >= fineness.tail)
                 values = values * survival[:, None, None]
             floor = fineness.slight * (len(stretch.starts) > _FEW_STARTS) * ~is_reward
             rough |= self._is_rough(mesh, values, floor, at_corner)
@@ -239,7 +307,7 @@ def _inner_steps(mesh: Mesh, exits: list[tuple[Stretch, Exits]]) -> Floats:
     masses = np.zeros((len(number), len(number), mesh.size))
     for stretch, (channels, values, _) in exits:
         for k, channel in enumerate(channels):
-            if channel.lead == Lead.OLDER and channel.driver == Driver():
+            if channel.lead == Lead.OLDER and channel.driver == Driver() and stretch.older and channel.target in number:
                 masses[[number[start] for start in stretch.starts], number[channel.target]] = values[..., k].T
     return np.asarray(masses * mesh.weights)
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from reliadsl.base.arrays import Floats
 from reliadsl.base.cache import Cache, kept
-from reliadsl.engines.regenerative.cohorts import Cohorts
+from reliadsl.engines.regenerative.cohorts import Cohorts, Staggered
 from reliadsl.engines.regenerative.copies import Symmetry, told_apart
 from reliadsl.engines.regenerative.exits import Income, Weights
+from reliadsl.engines.regenerative.layouts import layouts_of
 from reliadsl.engines.regenerative.shapes import Shape, aged_rates, without_aged_rates
 from reliadsl.engines.supplementary.asking import stopping
 from reliadsl.engines.supplementary.system import (
@@ -62,7 +63,26 @@ class Process:
                 )
 
     @kept
-    def cohorts(self, stop: Expr, discount: float, lingering: bool) -> Cohorts:
+    def cohorts(self, stop: Expr, discount: float, horizon: float | None) -> Cohorts:
+        """With one older age if that is enough, since its chain can be solved by elimination."""
+        try:
+            found = self._cohorts(stop, discount, horizon is not None, False, True)
+            # Copies that expire together do so in the order of their numbers.
+            if self._symmetry and found.fixed_offsets:
+                found = self._cohorts(stop, discount, horizon is not None, False, False)
+            if horizon is not None:
+                found.check_handovers(horizon)
+        except Staggered as cause:
+            try:
+                found = self._cohorts(stop, discount, horizon is not None, True, not self._aged)
+                if layouts_of(found, horizon).has_ties and self._symmetry:
+                    layouts_of(found := self._cohorts(stop, discount, horizon is not None, True, False), horizon)
+            except Unsuited as reason:
+                raise Unsuited(f"{cause}, and {reason}") from None
+        return found
+
+    @kept
+    def _cohorts(self, stop: Expr, discount: float, lingering: bool, staggered: bool, is_lumped: bool) -> Cohorts:
         """A discount drains every state into one more."""
         stopped = stopping(self.problem, stop)
         system = self.whole.stopped(stopped)
@@ -72,9 +92,7 @@ class Process:
         weight /= np.where(moves.trigger < 0, system.speeds()[moves.source], 1.0)
         reads = {trigger: rate.shape.timers for trigger, rate in self._aged.items()}
         system = system._replace(moves=moves._replace(weight=weight))
-        found = Cohorts(system, reads, self._symmetry, lingering=lingering)
-        # Copies that expire together do so in the order of their numbers.
-        return Cohorts(system, reads, None, lingering=lingering) if self._symmetry and found.fixed_offsets else found
+        return Cohorts(system, reads, self._symmetry if is_lumped else None, lingering=lingering, staggered=staggered)
 
     def weights(self, system: TimedSystem, stop: Expr, queries: Sequence[Rate | Total]) -> Weights:
         """The gains of each query, then its losses, and last the time."""

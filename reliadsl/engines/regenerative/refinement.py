@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ class Solution(NamedTuple):
     """What the changes from one to the next may not show."""
     is_erratic: bool = False
     """Whether corners lie inside its pieces. It may then be hardly better than the one before, and close to it."""
+    is_halved: bool = False
+    """Whether it differs from the one before by pieces of half the width."""
 
 
 def refined(solutions: Iterator[Solution], tolerance: float, witnesses: int = 0) -> Bounded:
@@ -31,7 +34,10 @@ def refined(solutions: Iterator[Solution], tolerance: float, witnesses: int = 0)
         for solution in solutions:
             found.append(solution)
             if len(found) >= 3:
-                best = _better(best, _judged(found[-3], found[-2], solution, tolerance))
+                judged = _judged(found[-3], found[-2], solution, tolerance)
+                if solution.is_halved and found[-2].is_halved:
+                    judged = _extrapolated(found[-4:] if found[-3].is_halved else found[-3:], judged)
+                best = _better(best, judged)
                 is_floor = solution.error > found[-2].error / 2
                 allowed = np.maximum(tolerance * np.abs(best.value), 2 * solution.error * is_floor)
                 allowed[len(allowed) - witnesses :] = 0.1 * np.abs(best.value[len(allowed) - witnesses :])
@@ -59,6 +65,26 @@ def _judged(first: Solution, second: Solution, third: Solution, tolerance: float
     )
     error = np.maximum(3 * np.abs(later), np.abs(earlier) * (3 if third.is_erratic else 1 / 30)) + third.error
     return Bounded(third.value, np.where(is_dawning, np.inf, error))
+
+
+def _extrapolated(halved: list[Solution], judged: Bounded) -> Bounded:
+    """Richardson's extrapolation of three or four solutions, where their changes plainly fall as a power of the width."""
+    last = halved[-1]
+    changes = np.array([_change(before.value, after.value) for before, after in pairwise(halved)])
+    with np.errstate(all="ignore"):
+        ratios = changes[:-1] / changes[1:]
+        power = 2 ** np.round(np.log2(ratios[-1]))
+        fits = (np.abs(ratios / power - 1) < 0.15) & (power >= 4) & (power <= 32)
+        rest = changes / (power - 1)
+        left = np.abs(changes[1:] + np.diff(rest, axis=0))
+    error = np.maximum(3 * np.abs(changes[-1]), np.abs(changes[-2]) / 2)
+    error = np.where(np.abs(ratios[-1]) > 3, error, np.inf)
+    error = np.where(fits[-1], np.abs(changes[-1]), error)
+    if len(left) > 1:
+        error = np.where(fits.all(axis=0), np.maximum(2 * left[-1], left[-2] / 4), error)
+    is_closer = error + last.error < judged.error
+    value = last.value + np.where(fits[-1] & is_closer, rest[-1], 0.0)
+    return Bounded(value, np.where(is_closer, error + last.error, judged.error))
 
 
 def _better(before: Bounded | None, now: Bounded) -> Bounded:

@@ -2,14 +2,40 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from reliadsl.base.arrays import Floats, Ints
-from reliadsl.engines.regenerative.cohorts import Cohort
-from reliadsl.engines.regenerative.exits import Driver
+from reliadsl.engines.regenerative.cohorts import Cohort, Stretch
+from reliadsl.engines.regenerative.exits import Driver, Weights
 from reliadsl.engines.regenerative.meshing import Resolved
 from reliadsl.engines.supplementary.system import RATE
 from reliadsl.numerics.age_sums import AgeSums
+
+
+class Layers(NamedTuple):
+    """Copies of the chain that count the events of a Poisson process of a tiny rate. Only the last one earns."""
+
+    number: int = 1
+    rate: float = 0.0
+
+
+def markov_step(stretch: Stretch, weights: Weights, layers: Layers) -> tuple[Floats, list[float], Floats]:
+    """Where no clock runs: the mean time by the number of events, the rate of each edge, and that of each reward.
+
+    A state that is never left earns for one unit of time.
+    """
+    state, new, events = stretch.states[0], np.zeros(1), np.arange(layers.number)
+    shapes = [weights.shapes.get(edge.trigger) for edge in stretch.edges]
+    rates = [
+        e.weight * (shape(state, new)[0] if shape else 1.0) for e, shape in zip(stretch.edges, shapes, strict=True)
+    ]
+    out, earning = sum(rates), np.zeros(weights.rewards)
+    for trigger, amounts, shape in weights.incomes:
+        if trigger == RATE and amounts[state].any():
+            earning += amounts[state] * (shape(state, new)[0] if shape else 1.0)
+    return (layers.rate / out) ** events / out if out else 1.0 * (events == 0), rates, earning
 
 
 class Steps:
