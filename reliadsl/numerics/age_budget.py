@@ -1,11 +1,11 @@
-"""How much work ever finer meshes of several ages may take. It is counted, so that a result never hangs on the machine."""
+"""How much work ever finer meshes of several ages may take. It is counted, so that no result hangs on the machine."""
 
 from __future__ import annotations
 
 from reliadsl.numerics.bounded import Unsolved
 
-_ALLOWED = (3e9, 8e9, 2e10, 1e10)
-"""By mesh, roughly in nanoseconds. It takes three to give an error at all, and the last serves for any more."""
+_ALLOWED = (3e9, 8e9, 2e10)
+"""By mesh, roughly in nanoseconds. It takes three to give an error at all. The last serves for any more."""
 
 
 class Budget:
@@ -15,8 +15,8 @@ class Budget:
         self._meshes, self._size, self._spent, self._allowed = 0, 1.0, 0.0, 0.0
 
     def begin(self, size: float) -> None:
-        """The next mesh, whose work grows at least as its size does."""
-        expected = self._spent * size / self._size
+        """The next mesh, whose work grows a little faster than its size."""
+        expected = self._spent * (size / self._size) ** 1.25
         self._allowed = _ALLOWED[min(self._meshes, len(_ALLOWED) - 1)]
         self._meshes, self._size, self._spent = self._meshes + 1, size, 0.0
         self.expect(expected)

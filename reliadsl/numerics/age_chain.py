@@ -160,7 +160,7 @@ class _Component:
         size = len(members) * nodes
         self._chain.algebra.budget.spend(size**3 / 8)
         try:
-            visits = np.linalg.inv(np.eye(size) - moves.reshape(size, size))
+            visits = np.asarray(np.linalg.inv(np.eye(size) - moves.reshape(size, size)), float)
         except np.linalg.LinAlgError:
             raise Unsolved("a loop turns too often for a mesh of ages") from None
         return _Block(members, [link for link, _ in links], axis, visits)
@@ -252,9 +252,9 @@ class _Component:
         """By member, the factor that balances the flows; and the `steps` of `Visits`."""
         masses = np.array([self._chain.mass(k, sweep.held[k]) if k in sweep.held else 0.0 for k in self.members])
         order = np.argsort(-np.abs(masses), kind="stable")
-        order = order[sweep.flows.any(axis=1)[order]]
+        order = order[sweep.flows[order].any(axis=1)]
         count, scales = len(order), np.zeros(len(masses))
-        rows = np.hstack([sweep.flows[np.ix_(order, [*order, -1])], np.eye(count)])
+        rows = np.hstack([sweep.flows[np.ix_(order, np.append(order, -1))], np.eye(count)])
         self._chain.algebra.budget.spend(1e5 + 2e4 * count + count**3 / 2)
         cycles = reduce_rows(rows, count + 1)
         if not count or list(cycles) != [0] * self._is_closed:
@@ -293,7 +293,7 @@ class _Returns:
 
     def relative(self, vector: Floats) -> Floats:
         """Weights by which every state counts alike."""
-        found = np.abs(self.weights)
+        found: Floats = np.abs(self.weights)
         for place in self._places.values():
             found[place] /= len(self._places) * (float(found[place] @ np.abs(vector[place])) or np.inf)
         return found

@@ -63,7 +63,7 @@ class Step(NamedTuple):
         return ":" in self.home
 
 
-_TWO_AGES = "the running clocks have at most two different ages"
+_FEW_AGES = "the clocks have only a few different ages at a time"
 STEPS = (
     Step("window", "reductions.windows:Windows", concerns.is_window, takes_over=True, allows_ages=True),
     Step("markov", "engines.peaks", concerns.is_peak_in_a_chain, MARKOV),
@@ -111,7 +111,7 @@ STEPS = (
         "engines.regenerative",
         concerns.has_general_clocks,
         SUPPLEMENTARY,
-        reason=_TWO_AGES,
+        reason=_FEW_AGES,
         allows_ages=True,
     ),
     Step(

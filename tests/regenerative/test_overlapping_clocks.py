@@ -139,8 +139,8 @@ def test_a_brief_step_between_two_fixed_delays_is_not_passed_over(stepping):
 @pytest.mark.parametrize(
     ("text", "measure", "words"),
     [
-        (unit("u[3]", "uniform(1, 2)", "uniform(0, 1)"), "prob(all(u.D))", "one by one|three different ages"),
-        (unit("u[2]", "uniform(1, 2)", "uniform(0, 1)"), "prob(all(u.D), 5)", "has corners"),
+        (unit("u[5]", "uniform(1, 2)", "uniform(0, 1)"), "prob(all(u.D))", "different ages.*too many ways"),
+        (unit("u[4]", "uniform(1, 2)", "uniform(0, 1)"), "prob(all(u.D), 5)", "different ages.*too many ways"),
         (unit("a", 2, 1) + unit("b", 1, 1), "time_to(a.D and b.D)", "same instant"),
     ],
 )

@@ -4,7 +4,7 @@ import math
 
 import mpmath as mp
 import pytest
-from checks import assert_holds, fault
+from checks import assert_holds, evaluate, fault
 from supplementary.laws import LAWS, gamma, lognormal, queue, solved, standby, uniform, weibull
 
 import reliadsl
@@ -270,7 +270,7 @@ def test_only_what_a_query_can_reach_is_judged():
     assert_holds(solved(OVERLAP, "time_to(Mending)"), (3 + 1 - mp.exp(-5)) / (1 - mp.exp(-5)))
 
 
-def test_clocks_that_take_turns_are_refused():
+def test_clocks_that_take_turns():
     text = """
         state A, B, Done
         clock a ~ deterministic(1) paused when B
@@ -280,8 +280,13 @@ def test_clocks_that_take_turns_are_refused():
         A -> Done on a
         B -> Done on b
     """
-    with pytest.raises(reliadsl.ModelError, match="each run while the other is paused"):
-        reliadsl.parse(text).evaluate("time_to(Done)", method="supplementary")
+
+    # The time is 1 and what the loser has run. While a runs for x, b does so for a compound Poisson time.
+    def density(x):  # Of the loser's age, if a wins and if b does.
+        root = mp.sqrt(x)
+        return mp.exp(-1 - x) * (mp.besseli(1, 2 * root) / root + mp.besseli(0, 2 * root))
+
+    assert_holds(evaluate(text, "time_to(Done)", method="supplementary"), 1 + mp.quad(lambda x: x * density(x), [0, 1]))
 
 
 def test_a_long_tail_over_hundreds_of_states():

@@ -91,12 +91,9 @@ def _solutions(cohorts: Cohorts, weights: Weights, times: Floats, accumulate: Bo
             rounding += missing * (renewal.steps() * size + totals * ~accumulate)
         if any(law.is_rough for law in cohorts.laws):
             rounding += 1e-15 * np.abs(kernel.rewards).sum(axis=1).max(axis=0) * np.where(accumulate, 1, 1 / horizon)
-        yield Solution(
-            value.ravel(),
-            np.where(np.isinf(value), 0.0, rounding).ravel(),
-            is_erratic or resolved.is_erratic,
-            resolved.is_halved,
-        )
+        error = np.where(np.isinf(value), 0.0, rounding).ravel()
+        is_blurred = np.repeat([resolved.is_blurred(time) for time in times.tolist()], weights.rewards)
+        yield Solution(value.ravel(), error, is_erratic or resolved.is_erratic, resolved.is_halved, is_blurred)
 
 
 def _aligned(step: float, breakpoints: list[float], times: Floats) -> tuple[float, bool]:

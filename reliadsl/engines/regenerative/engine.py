@@ -23,18 +23,20 @@ from reliadsl.engines.supplementary.asking import (
     tolerance_of,
     watched,
 )
-from reliadsl.engines.supplementary.system import Unsuited
+from reliadsl.engines.supplementary.system import TimedSystem, Unsuited
 from reliadsl.ir.calls import Reward
 from reliadsl.ir.clocks import age_readers
 from reliadsl.ir.expr import ONE
 from reliadsl.numerics.bounded import Bounded, Unsolved
-from reliadsl.solving.ages import crowded, speeds_given
+from reliadsl.solving.ages import ages_read, crowded, speeds_given
+from reliadsl.solving.options import AUTO
 from reliadsl.solving.problem import Problem
 from reliadsl.solving.queries import Answer, Moment, Query, Rate, Total
 
 _SLOW = 1e-15
 """Beside the mean, the rate of the Poisson process whose events count a moment."""
 _HIGHEST_MOMENT, _MOST_STRETCHES = 12, 500
+_FEW_PHASES, _FEW_STATES = 30, 50_000
 _MOST_AGED_STARTS = 100, 16
 """With no horizon, and with one."""
 
@@ -53,6 +55,8 @@ def objections(problem: Problem, query: Query) -> list[str]:
             if any(law.atoms and law.atoms[0][0] == 0 for law in timer.laws):
                 return [f"the clock {timer.name} may expire at once, so that no time passes"]
         cohorts = process.cohorts(query.stop, 0.0, _horizon(query))
+        if cohorts.is_staggered and _has_exact_phases(problem, query, cohorts.system):
+            return ["the clocks' own phases are exact, and cost less than a mesh of several ages"]
         _check_size(cohorts, query)
         _check_ties(process, query, cohorts)
     except (Unsuited, Unsolved) as reason:
@@ -76,6 +80,26 @@ def solve(problem: Problem, queries: Sequence[Query]) -> list[Answer]:
 
 def _horizon(query: Query) -> float | None:
     return None if query.times is None else query.times[-1]
+
+
+def _has_exact_phases(problem: Problem, query: Query, system: TimedSystem) -> bool:
+    """Whether `auto` has a small Markov chain for it. At a time, delays that only follow each other make a calendar."""
+    if problem.options.method != AUTO or ages_read(problem, query):
+        return False
+    moves, size, fixed, dated = system.moves, system.size, set[int](), set[int]()
+    for k, timer in enumerate(system.timers):
+        chains = [law.exact_phases(_FEW_PHASES) for law in timer.laws]
+        if all(chains):
+            size *= max((len(chain.initial) for chain in chains if chain), default=1)
+        elif query.times and len(timer.laws) == 1 and timer.laws[0].support[0] == timer.laws[0].support[1]:
+            fixed.add(k)
+        else:
+            return False
+    starting = system.running[moves.target] & ~(system.running[moves.source] & moves.kept)
+    causes = {k: set(moves.trigger[starting >> k & 1 == 1].tolist()) for k in fixed}
+    while ready := {k for k in fixed - dated if causes[k] <= dated}:
+        dated |= ready
+    return dated == fixed and size <= _FEW_STATES
 
 
 def _check_size(cohorts: Cohorts, query: Query) -> None:

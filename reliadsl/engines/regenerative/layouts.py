@@ -89,11 +89,16 @@ def atoms(law: Distribution) -> dict[Fraction, float]:
 
 @kept
 def layouts_of(cohorts: Cohorts, horizon: float | None) -> Layouts:
-    """Eager ones, which leave no jump on a diagonal of the mesh, unless they are much larger."""
+    """Eager ones, which leave no jump on a diagonal of the mesh, unless they are much larger.
+
+    Nor do they serve if they only leave out events that come too late to happen, as when the second of two equal
+    delays would end first. Those events continue a density smoothly past the ages that it can have.
+    """
     nested = Layouts(cohorts, horizon, is_eager=False)
     with suppress(Unsuited):
         eager = Layouts(cohorts, horizon, is_eager=True)
-        if eager.dimensions <= max(nested.dimensions, 2) and len(eager.all) <= 2 * len(nested.all):
+        is_small = eager.dimensions <= max(nested.dimensions, 2) and len(eager.all) <= 2 * len(nested.all)
+        if is_small and not eager.number.keys() <= nested.number.keys():
             return eager
     return nested
 
@@ -253,7 +258,8 @@ def _pinned(
 ) -> dict[int, Age]:
     """The parts of `whole` add up to that length, which takes their place wherever it can.
 
-    While a clock that goes on has only some of them, an older one keeps them too unless it `is_eager`, so that the spans stay nested.
+    While a clock that goes on has only some of them, an older one keeps them too, so that the spans stay nested;
+    unless it `is_eager`.
     """
     is_split = any(ages[timer].parts & whole and not whole <= ages[timer].parts for timer in kept)
     found = dict(ages)

@@ -62,7 +62,8 @@ def _lost(cohorts: Cohorts, resolved: Resolved) -> float:
 
 
 def _witnessed(found: Bounded, witness: float, resolved: Resolved) -> Solution:
-    return Solution(np.append(found.value, witness), np.append(found.error, 0), resolved.is_erratic, resolved.is_halved)
+    value, error = np.append(found.value, witness), np.append(found.error, 0)
+    return Solution(value, error, resolved.is_erratic, resolved.is_halved, resolved.is_blurred())
 
 
 def _checked(found: Bounded) -> Bounded:

@@ -11,7 +11,7 @@ import numpy as np
 from reliadsl.base.arrays import Bools, Floats
 from reliadsl.distributions.spread import narrowness
 from reliadsl.engines.regenerative.cohorts import Cohort, Cohorts, Lead, Stretch
-from reliadsl.engines.regenerative.corners import Corners, StaggeredCorners
+from reliadsl.engines.regenerative.corners import Corners, StaggeredCorners, lattice
 from reliadsl.engines.regenerative.exits import Driver, Exits, Laws, Weights, exits_of
 from reliadsl.engines.regenerative.layouts import FADED, layouts_of
 from reliadsl.engines.regenerative.ringing import lasting_frequency
@@ -80,6 +80,14 @@ class Resolved(NamedTuple):
     is_erratic: bool
     """Whether fixed delays carry some kinks to where the mesh has no edge."""
     is_halved: bool
+    has_diagonals: bool
+
+    def is_blurred(self, time: float = 0.0) -> bool:
+        """Whether sums of the corners and that time may differ by too little for the diagonals of the mesh."""
+        if not self.has_diagonals or not (corners := [age for age in (*self.breakpoints, time) if age]):
+            return False
+        mesh = self.laws.mesh
+        return lattice(corners, 2 * mesh.widths[mesh.edges[:-1] < max(corners)].max() / mesh.order) is None
 
 
 def resolutions(cohorts: Cohorts, weights: Weights, needs: Needs) -> Iterator[Resolved]:
@@ -173,12 +181,12 @@ class _Meshing:
         mass = _masses(mesh, values * (mesh.ages[:, None, None] / self._top) ** (self._needs.power - 1))
         return bool((mass[mesh.edges[1:] > self._top / 2].sum(axis=0) <= _OPEN_TAIL * mass.sum(axis=0)).all())
 
-    def _first_edges(self, corners: Floats, marks: list[float]) -> Floats:
-        """The corners, the ends, and powers of 4 between them."""
+    def _first_edges(self, corners: Floats, marks: list[float], unit: float) -> Floats:
+        """The corners, the ends, and between them the unit times powers of 4."""
         top, ends = self._top, [self._top]
         if self._needs.times and (self._cohorts.handovers or self._layouts):
             ends.append(min(self._cohorts.last_age(self._needs.times[1]) / 2, top))
-        ladder = 4.0 ** np.arange(math.floor(math.log(self._shortest, 4)), math.log(top, 4))
+        ladder = unit * 4.0 ** np.arange(math.floor(math.log(self._shortest / unit, 4)), math.log(top / unit, 4))
         return _with(_with(_with(corners, np.array(ends), 1e-12), ladder, 0.3), np.array(marks), 1e-9)
 
     def _up_to_top(self) -> Resolved:
@@ -191,7 +199,9 @@ class _Meshing:
         is_erratic, is_capped = bool(sums.points) and not is_complete, False
         is_erratic = _has_diagonals(self._cohorts, self._needs) if layouts else is_erratic
         corners = np.unique([0.0, *(age for age in kinks if age <= top)])
-        edges = self._first_edges(corners, [age for _, marks in shaped for age in marks])
+        # With edges in simple ratios to the corners, a diagonal cuts the cells alike after each halving.
+        unit = lattice(sums.breakpoints, 1e-4 * max(sums.breakpoints)) if layouts and sums.breakpoints else None
+        edges = self._first_edges(corners, [age for _, marks in shaped for age in marks], unit or 1.0)
         if (before := self._before) is not None:
             edges = np.union1d(before, [*(before[:-1] + before[1:]) / 2, *edges[edges > before[-1]]])
         for _ in range(_MOST_ROUNDS):
@@ -205,8 +215,8 @@ class _Meshing:
             else:
                 if dropped := self._fineness.dropped:
                     laws, exits = self._on(Mesh(edges, mesh.order - dropped, sums.points))
-                tail, lost = self._fineness.tail, 100 * self._lost
-                return Resolved(laws, exits, sums.breakpoints, tail, lost, is_erratic, self._fineness.is_halved)
+                kind = is_erratic, self._fineness.is_halved, is_erratic and layouts is not None
+                return Resolved(laws, exits, sums.breakpoints, self._fineness.tail, 100 * self._lost, *kind)
         raise Unsolved(_TOO_FINE)
 
     def _on(self, mesh: Mesh) -> tuple[Laws, list[tuple[Stretch, Exits]]]:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from reliadsl.base.arrays import Floats
+from reliadsl.base.arrays import Bools, Floats
 from reliadsl.numerics.bounded import Bounded, Unsolved
 
 
@@ -20,6 +19,8 @@ class Solution(NamedTuple):
     """Whether corners lie inside its pieces. It may then be hardly better than the one before, and close to it."""
     is_halved: bool = False
     """Whether it differs from the one before by pieces of half the width."""
+    is_blurred: Bools | bool = False
+    """Whether two corners may lie too close to be told apart. It may then linger at a wrong value on its way."""
 
 
 def refined(solutions: Iterator[Solution], tolerance: float, witnesses: int = 0) -> Bounded:
@@ -35,8 +36,8 @@ def refined(solutions: Iterator[Solution], tolerance: float, witnesses: int = 0)
             found.append(solution)
             if len(found) >= 3:
                 judged = _judged(found[-3], found[-2], solution, tolerance)
-                if solution.is_halved and found[-2].is_halved:
-                    judged = _extrapolated(found[-4:] if found[-3].is_halved else found[-3:], judged)
+                if (halvings := sum(each.is_halved for each in found)) > 1:
+                    judged = _extrapolated(found[-1 - halvings :], judged)
                 best = _better(best, judged)
                 is_floor = solution.error > found[-2].error / 2
                 allowed = np.maximum(tolerance * np.abs(best.value), 2 * solution.error * is_floor)
@@ -63,28 +64,35 @@ def _judged(first: Solution, second: Solution, third: Solution, tolerance: float
     is_dawning = (
         (growth > 0.75) & (growth < 20) & (np.abs(later) > 10 * third.error + 1e-3 * tolerance * np.abs(third.value))
     )
-    error = np.maximum(3 * np.abs(later), np.abs(earlier) * (3 if third.is_erratic else 1 / 30)) + third.error
+    error = np.maximum(3 * np.abs(later), np.abs(earlier) * (3 if third.is_erratic else 1 / 30))
+    error = error * np.where(third.is_blurred, 2 if third.is_halved else 5, 1) + third.error
     return Bounded(third.value, np.where(is_dawning, np.inf, error))
 
 
 def _extrapolated(halved: list[Solution], judged: Bounded) -> Bounded:
-    """Richardson's extrapolation of three or four solutions, where their changes plainly fall as a power of the width."""
-    last = halved[-1]
-    changes = np.array([_change(before.value, after.value) for before, after in pairwise(halved)])
+    """Romberg's scheme. Each column takes off a power of the width, but only one that the changes plainly show."""
+    last, (value, error) = halved[-1], judged
+    column = np.array([each.value for each in halved])
+    is_sound, rounding = np.ones(len(value), bool), last.error
+
+    def offer(where: Bools, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
+        is_closer = where & (errors + rounding < error)
+        return np.where(is_closer, values, value), np.where(is_closer, errors + rounding, error)
+
     with np.errstate(all="ignore"):
-        ratios = changes[:-1] / changes[1:]
-        power = 2 ** np.round(np.log2(ratios[-1]))
-        fits = (np.abs(ratios / power - 1) < 0.15) & (power >= 4) & (power <= 32)
-        rest = changes / (power - 1)
-        left = np.abs(changes[1:] + np.diff(rest, axis=0))
-    error = np.maximum(3 * np.abs(changes[-1]), np.abs(changes[-2]) / 2)
-    error = np.where(np.abs(ratios[-1]) > 3, error, np.inf)
-    error = np.where(fits[-1], np.abs(changes[-1]), error)
-    if len(left) > 1:
-        error = np.where(fits.all(axis=0), np.maximum(2 * left[-1], left[-2] / 4), error)
-    is_closer = error + last.error < judged.error
-    value = last.value + np.where(fits[-1] & is_closer, rest[-1], 0.0)
-    return Bounded(value, np.where(is_closer, error + last.error, judged.error))
+        while len(column) > 2:
+            changes = np.diff(column, axis=0)
+            (earlier, later), ratios = np.abs(changes[-2:]), changes[:-1] / changes[1:]
+            is_falling = np.abs(ratios[-1]) > 3 if len(column) == len(halved) else is_sound
+            value, error = offer(
+                is_falling, column[-1], np.maximum(3 * later, earlier / np.where(last.is_blurred, 1, 2))
+            )
+            power = 2 ** np.round(np.log2(ratios[-1]))
+            fits = (np.abs(ratios / power - 1) < 0.15) & (power >= 2) & (power <= 64) & ~np.asarray(last.is_blurred)
+            column, rounding = column[1:] + changes / (power - 1), 2 * rounding
+            value, error = offer(is_sound & fits[-1], column[-1], later * np.where(power > 2, 1, 3))
+            is_sound = is_sound & fits[-2:].all(axis=0)
+    return Bounded(value, error)
 
 
 def _better(before: Bounded | None, now: Bounded) -> Bounded:

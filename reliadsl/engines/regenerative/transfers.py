@@ -85,7 +85,7 @@ class Transfers:
         building = _Building(self, shape)
         building.end(self.layouts.laws(layout.start), ages, layout.rank)
         if (time := self.layouts.time) is not None and ages[time].parts:
-            building.weigh(ages[time], 1.0 * (np.arange(self.mesh.size) < self._until), self.mesh.smooth)
+            building.weigh(ages[time], (np.arange(self.mesh.size) < self._until).astype(float), self.mesh.smooth)
         return np.array(fitted(building.network((), tuple(range(len(shape))))(np.array(1.0)), shape), order="C")
 
     def of(self, source: int, weight: Floats | float = 1.0) -> Iterator[Transfer]:

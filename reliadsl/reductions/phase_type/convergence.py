@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from reliadsl.base.arrays import Bools, Floats
-from reliadsl.ir.expr import FALSE
 from reliadsl.numerics.graph import reachable
 from reliadsl.reductions.phase_type import zero_delays
 from reliadsl.reductions.phase_type.expansion import MOST_PHASES, Expansion, Orders
@@ -162,7 +161,7 @@ class Convergence:
         query = self.query
         if isinstance(query, ShortVisits):
             return np.zeros(1), np.ones(1)
-        if not isinstance(query, Rate | Total) or query.reward.impulses or query.reward.crossing != FALSE:
+        if not isinstance(query, Rate | Total) or query.reward.counts_firings:
             return np.full(1, -math.inf), np.full(1, math.inf)
         levels = self.skeleton.space.per_time(query.reward)
         low, high = levels.min(), levels.max()

@@ -18,7 +18,7 @@ import numpy as np
 from reliadsl.base.arrays import Bools, Floats
 from reliadsl.ir.calls import Event, Impulse, Reward
 from reliadsl.ir.clocks import running
-from reliadsl.ir.expr import FALSE, ONE, SELF, apply, const, copy, substitute, sum_over
+from reliadsl.ir.expr import ONE, SELF, apply, const, copy, substitute, sum_over
 from reliadsl.ir.model import ClockName
 from reliadsl.reductions.phase_type.expansion import Orders
 from reliadsl.reductions.phase_type.instants import RESOLVED
@@ -54,7 +54,6 @@ class Jumps:
         self.times = np.array(query.times)
         self.reward = Reward(query.condition) if isinstance(query, ShortVisits) else query.reward
         self.levels = self.skeleton.space.per_time(self.reward)
-        self.has_impulses = bool(self.reward.impulses) or self.reward.crossing != FALSE
         self.series = list(self._all_series())
         self._effects: dict[tuple[int, bytes], tuple[float, float]] = {}
 
@@ -75,13 +74,13 @@ class Jumps:
             step = earned = 0.0
             for moves in [own, *(brief for brief, _ in t.brief_steps(s.marked(s.target[own])))]:
                 step += np.abs(levels[s.target[moves]] - levels[s.source[moves]]).max(initial=0.0)
-                earned += s.earnings(self.reward)[moves].max(initial=0.0) if self.has_impulses else 0.0
+                earned += s.earnings(self.reward)[moves].max(initial=0.0) if self.reward.counts_firings else 0.0
             self._effects[key] = step, earned
         return self._effects[key]
 
     def _lost(self, orders: Orders) -> Iterator[tuple[_Series, Expiry, Bools]]:
         """Each expiry that matters, with the times that the expansion cannot tell from it."""
-        always_matters = isinstance(self.query, Rate) and self.has_impulses
+        always_matters = isinstance(self.query, Rate) and self.reward.counts_firings
         for series in self.series:
             since = self.times - series.first
             unlisted = since > series.complete_until
@@ -111,7 +110,8 @@ class Jumps:
         sizes = np.zeros(len(self.times))
         for _, expiry, near in lost:
             step, earned = self._effect(expiry)
-            size = earned + step * reach if isinstance(self.query, Total) else spread if self.has_impulses else step
+            jump = spread if self.reward.counts_firings else step
+            size = earned + step * reach if isinstance(self.query, Total) else jump
             chance = expiry.at.mass * np.prod(completes ** np.maximum(expiry.at.runs - 1, 0))
             sizes += near * size * chance * expiry.at.contrast
         return np.minimum(sizes, self._movement(expanded, np.maximum(self.times - reach, 0.0), self.times + reach))
@@ -141,7 +141,7 @@ class Jumps:
     def _movement(self, expanded: Expanded, early: Floats, late: Floats) -> Floats:
         """How much the measure can change between two times."""
         query, levels = self.query, np.unique(self.levels)
-        if isinstance(query, Total) or (isinstance(query, Rate) and self.has_impulses):
+        if isinstance(query, Total) or (isinstance(query, Rate) and self.reward.counts_firings):
             variation = np.abs(np.diff(self._values(expanded, query, np.linspace(early, late, 9)), axis=0)).sum(axis=0)
             if isinstance(query, Total):
                 return np.asarray(variation)
