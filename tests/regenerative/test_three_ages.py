@@ -66,11 +66,26 @@ def test_three_units_that_never_begin_afresh_together():
     assert_holds(direct(text, "prob(all(u.D) and not idle)"), 1 / 101**3)
 
 
-@pytest.mark.parametrize("service", ["20", "uniform(10, 30)"])
-def test_three_servers_lose_what_erlangs_formula_says(service):
-    text = f"component s[3] {{\nstate I, B\nI -> B rate 1e-4 / count(s.I)\nB -> I after {service}\n}}"
-    weights = [2e-3**k / math.factorial(k) for k in range(4)]
-    assert_holds(direct(text, "prob(all(s.B))", tolerance=1e-8), weights[3] / sum(weights), 1e-8)
+def servers(count, rate, service, mean):
+    """With no queue, and the chance that all are busy by Erlang's formula."""
+    weights = [(rate * mean) ** k / math.factorial(k) for k in range(count + 1)]
+    text = f"component s[{count}] {{\nstate I, B\nI -> B rate {rate} / count(s.I)\nB -> I after {service}\n}}"
+    return text, weights[-1] / sum(weights)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        (3, 1e-4, "7.3", 7.3),
+        (3, 1.3, "7.3", 7.3),
+        (3, 1e-4, "uniform(10, 30)", 20),
+        (3, 3, "0.7 - 0.4", 0.3),
+        (2, 3, "0.7 - 0.4", 0.3),
+    ],
+)
+def test_servers_lose_what_erlangs_formula_says(system):
+    text, truth = servers(*system)
+    assert_holds(direct(text, "prob(all(s.B))", tolerance=1e-8), truth, 1e-8)
 
 
 def test_an_older_clock_with_corners_that_leaves_a_younger_one_running():
@@ -133,7 +148,7 @@ def test_a_time_just_past_a_corner_has_an_honest_error():
 
 
 def test_auto_leaves_erlang_clocks_to_their_own_phases():
-    text = late(*["erlang(k=2, rate=1)"] * 3, ["exponential(rate=1)"] * 2)
-    found = evaluate(text, "total(c == 1, until=a and b == 2 and c == 2)")
+    text, truth = servers(3, 1, "erlang(k=2, mean=1)", 1)
+    found = evaluate(text, "prob(all(s.B))")
     assert found.method == "phase-type"
-    assert_holds(found, 2)
+    assert_holds(found, truth)

@@ -150,7 +150,7 @@ class StaggeredCorners:
     ) -> None:
         ages = (*kinks, *(age for law in cohorts.laws for age in law.breakpoints))
         self._breaks = {exact(age) for age in ages if age <= top}
-        self._points = {point for point in points if point[0] <= top}
+        self._points = {point for point in points if float(point[0]) <= top}
         self._last = min(top, max([horizon, *map(float, self._breaks)]) * (1 + 4 * EPSILON))
         self._corners = {age for age in corners if 0 < age <= self._last}
         self.breakpoints = sorted(map(float, self._breaks))

@@ -11,7 +11,7 @@ import numpy as np
 from reliadsl.base.arrays import Bools, Floats
 from reliadsl.distributions.spread import narrowness
 from reliadsl.engines.regenerative.cohorts import Cohort, Cohorts, Lead, Stretch
-from reliadsl.engines.regenerative.corners import Corners, StaggeredCorners, lattice
+from reliadsl.engines.regenerative.corners import Corners, StaggeredCorners, exact, lattice
 from reliadsl.engines.regenerative.exits import Driver, Exits, Laws, Weights, exits_of
 from reliadsl.engines.regenerative.layouts import FADED, layouts_of
 from reliadsl.engines.regenerative.ringing import lasting_frequency
@@ -147,6 +147,8 @@ class _Meshing:
         if self._layouts:
             self._lost = max(self._lost, FADED * bool(self._layouts.faded))
             self._top = cohorts.last_age(needs.times[1]) if needs.times else self._top
+        # A delay such as 0.7 - 0.4 has its point at the fraction that it stands for, which may be a little later.
+        self._top = max(self._top, float(exact(self._top)))
 
     def _reach(self, cohort: Cohort) -> _Reach:
         times, tail = self._needs.times, self._fineness.tail

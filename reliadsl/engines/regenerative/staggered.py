@@ -31,7 +31,7 @@ class Ending(NamedTuple):
     fate: Fate
     """One more reward counts the steps."""
     error: float
-    """Relative, of iteration."""
+    """Relative, of iteration and rounding."""
     witness: float
     """It is erratic if the fate hangs on a way that only the mesh has opened."""
 
@@ -43,7 +43,7 @@ def ending(cohorts: Cohorts, weights: Weights, resolved: Resolved, layers: Layer
     chain = transfers.chain(by_events[0])
     arriving: list[Densities] = [{} for _ in by_events]
     arriving[0] = {k: np.array(cohorts.initial[start]) for k, start in enumerate(cohorts.regenerations)}
-    earned, error, witness = np.zeros(weights.rewards + 1), 0.0, 1.0
+    earned, error, witness = np.zeros(weights.rewards + 1), 4 * _defect(chain, len(cohorts.regenerations)), 1.0
     chances, cycles = [], []
     for layer, own in enumerate(arriving):
         for visits in chain.visits(own, is_draining=False):
@@ -61,6 +61,13 @@ def ending(cohorts: Cohorts, weights: Weights, resolved: Resolved, layers: Layer
     # What the mesh gains or loses of the probability shows, like any other error, as it is refined.
     fate = Fate(earned, np.array(chances) / sum(chances), np.array(cycles).reshape(-1, len(earned)), [])
     return Ending(fate, error, witness)
+
+
+def _defect(chain: DensityChain, regenerations: int) -> float:
+    """How far the probabilities out of a regeneration are from adding up to 1. Aggregation would hide it."""
+    leaving = filter(None, (chain.links[k] for k in range(regenerations)))
+    sums = (sum(chain.mass(link.target, chain.moved(link, np.array(1.0))) for link in links) for links in leaving)
+    return max((abs(total - 1) for total in sums), default=0.0)
 
 
 def _with_events(transfers: Transfers, weights: Weights, layers: Layers, events: int) -> list[Transfer]:
