@@ -6,6 +6,7 @@ import warnings
 import mpmath as mp
 import pytest
 from checks import assert_holds, evaluate
+from random_models.cases import build
 
 import reliadsl
 
@@ -152,3 +153,10 @@ def test_auto_leaves_erlang_clocks_to_their_own_phases():
     found = evaluate(text, "prob(all(s.B))")
     assert found.method == "phase-type"
     assert_holds(found, truth)
+
+
+@pytest.mark.parametrize("seed", [7, 8])
+def test_random_erlang_clocks_that_pause(seed):
+    text, truths = build("paused_stages", seed)
+    for measure, truth in truths.items():
+        assert_holds(evaluate(text, measure, method="supplementary"), truth, 1e-6)

@@ -75,7 +75,7 @@ def moved(law, wait, age, sign):
     return (first - last) / (high - low)
 
 
-@family(24, quick=(0, 1))
+@family(24, quick=(0, 7))
 def late_starters(r):
     """A life, a timer that starts after a wait, and a delay that starts after another. Some of them end the cycle."""
     number = r.choice([short, lambda x: max(round(x), 1)])
@@ -161,7 +161,7 @@ def three_units(r):
     }
 
 
-@family(90, quick=(0,))
+@family(90, quick=())
 def paused_stages(r):
     """Erlang clocks that keep their stage in some states, where they do not run."""
     clocks = r.choice([2, 2, 3])
