@@ -95,7 +95,7 @@ class Transfers:
         for channel, values in zip(channels, rows * weight if channels else (), strict=True):
             timer = channel.driver.timer
             if timer == RATE:
-                events = [(Event(rank, exact), 1.0) for exact, rank in self._firing(values)]
+                events = [(Event(rank, age), 1.0) for age, rank in self._firing(values)]
             else:
                 events = [(Event(timer, age), mass) for age, mass in atoms(laws[timer]).items()]
             if timer == RATE or laws[timer].kind != "discrete":
