@@ -10,3 +10,5 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
 EPSILON = 2.0**-52
+SAME_TIME = 1e-13
+"""Relatively. Sums of delays are only known to rounding."""

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reliadsl.base.arrays import EPSILON
-from reliadsl.engines.supplementary.features import SAME_TIME
+from reliadsl.base.arrays import EPSILON, SAME_TIME
 from reliadsl.ir.calls import Reward
 from reliadsl.numerics.bounded import TINY
 from reliadsl.solving.problem import Problem

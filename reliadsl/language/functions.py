@@ -47,7 +47,9 @@ def _unknown(node: Node, env: Env) -> ModelError:
     if library := libraries.offering(name.value):
         return m.IN_LIBRARY.at(name.span, name=name.value, library=library)
     own = (name for scope in (*env.scopes, context.library) for name in scope.functions)
-    return context.unknown(m.UNKNOWN_FUNCTION, name, chain(BUILT_IN, laws.families(), own))
+    # No measure can stand outside one, so an unknown law is not taken for a misspelt measure.
+    built_in = (each for each in BUILT_IN if env.measure or each not in measure_calls.CALLS)
+    return context.unknown(m.UNKNOWN_FUNCTION, name, chain(built_in, laws.families(), own))
 
 
 def _formula(node: Node, scope: Scope, env: Env) -> Typed:

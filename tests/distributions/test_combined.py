@@ -154,6 +154,7 @@ def test_an_uncertain_coverage():
         (f"{W} * 1e300", "too extreme"),
         ("weibull(shape=2, scale=1, location=3)", "`3 + weibull(...)`"),
         ("pareto(shape=2, scale=1)", "survival(x => ...)"),
+        ("frechet(shape=2, scale=1)", "survival(x => ...)"),
         ("triangular(1, 7, 6)", "from `low` to `high`"),
         ("beta(a=0, b=1)", "must be positive"),
         (f"mixture(probs=[0.5, 0.4], laws=[1, {E}])", "add up to 1"),

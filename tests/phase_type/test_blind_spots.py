@@ -149,6 +149,7 @@ def test_delays_of_zero():
         ("state U, D\nU -> D after gamma(shape=30.5, rate=2.5)\nD -> U after 2", "prob(D, 200)", 0.1410440427608093),
         ("var n: 0..19\nafter gamma(shape=2.5, rate=1) do n = (n + 1) % 20", "prob(n < 10, 400)", 0.49811595008418463),
         ("state U, D\nU -> D after uniform(128, 256)\nD -> U after 8", "prob(D, 3220)", 0.03999951999016863),
+        ("state U, D\nfail: U -> D after uniform(0, 8)\nD -> U after 0.5", "total(fail, 77)", 16.853909463823175),
     ],
 )
 def test_a_ripple_that_outlasts_each_step_of_its_cycle(text, measure, truth):

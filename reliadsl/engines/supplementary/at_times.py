@@ -12,9 +12,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from reliadsl.base.arrays import EPSILON, Bools, Floats, Ints
+from reliadsl.base.arrays import EPSILON, SAME_TIME, Bools, Floats, Ints
 from reliadsl.engines.supplementary.embedding import Embedding, Settings
-from reliadsl.engines.supplementary.features import SAME_TIME, Features, Ringing, earliest, last_jump
+from reliadsl.engines.supplementary.features import Features, Ringing, earliest, last_jump
 from reliadsl.engines.supplementary.periods import Periods
 from reliadsl.engines.supplementary.system import Earnings, TimedSystem
 from reliadsl.numerics.age_series import Cut

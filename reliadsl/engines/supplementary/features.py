@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from reliadsl.base.arrays import Bools, Floats
+from reliadsl.base.arrays import SAME_TIME, Bools, Floats
 from reliadsl.distributions import Distribution
 from reliadsl.engines.supplementary.embedding import Embedding, Folded, Settings
 from reliadsl.engines.supplementary.periods import Periods
@@ -19,8 +19,6 @@ from reliadsl.numerics.graph import components, reachable
 from reliadsl.numerics.inversion import FIRST_WIDTH, ONE_SIDED_SPAN, PASSED, Windows
 from reliadsl.numerics.node_removal import Edges, joined, sum_by
 
-SAME_TIME = 1e-13
-"""Relatively. Sums of delays are only known to rounding."""
 _FINEST = 1e-9
 _MOST_CORNERS, _MOST_TERMS, _USUAL_TERMS = 300_000, 20_000, 64
 _FORGOTTEN = 25.0

@@ -58,7 +58,9 @@ def _variance(law: Distribution) -> float:
     """That which damps a ripple. A tail adds variance and damps little; a flat top has less than its width says."""
     low, high = np.minimum(law.quantile([0.16, 0.84]), 1e150).tolist()
     whole = law.moment(2) - law.mean**2 if law.mean < 1e150 else math.inf
-    return float(min(((high - low) / 2) ** 2, max(whole, (high - low) ** 2 / 8)))
+    # The sharp end of a law rings on, however wide the law: the ripple of uniform(0, b) falls by only 1/e in a turn.
+    ringing = law.mean**2 / (2 * math.pi**2) if law.support[1] < 1e150 else math.inf
+    return float(min(((high - low) / 2) ** 2, max(whole, (high - low) ** 2 / 8), ringing))
 
 
 def _of_one_law(expansion: Expansion) -> Iterator[_Cycle]:
