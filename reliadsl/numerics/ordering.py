@@ -10,7 +10,7 @@ search (George and Liu, 1978).
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -21,8 +21,8 @@ from reliadsl.numerics.rates import Rates
 from reliadsl.numerics.threads import Blocks, halves, in_blocks
 
 T = TypeVar("T")
-_WIDEST_SEPARATOR = 0.4
-"""As a share of the states. It is swept by one thread."""
+_LONGEST = 0.85
+"""The share of the states that one thread may be left with, if two are to be worth while."""
 _UNEVEN = 0.05
 """A wider separator is moved, so that it takes from both blocks alike."""
 
@@ -70,15 +70,33 @@ def _mark_crossings(source: Ints, target: Ints, is_far: Bools, crosses: Bools, b
             crosses[i] = crosses[j] = True
 
 
-def _separator(rates: Rates, far: Ints) -> tuple[Bools, bool]:
-    """States that cut the `far` ones off from the others, and whether they are far ones."""
+class _Cut(NamedTuple):
+    longest: int
+    """The states that the busier thread sweeps, those of the separator included."""
+    middle: int
+    is_far: bool
+    """Whether the separator is taken from the states before the middle."""
+    separator: Bools
+
+
+def _cuts(rates: Rates, sequence: Ints, middle: int) -> Iterator[_Cut]:
+    """Either end of each move that crosses the middle will do as a separator."""
     is_far, crosses = np.zeros((2, rates.size), dtype=bool)
-    is_far[far] = True
+    is_far[sequence[:middle]] = True
     moves = len(rates.source)
     in_blocks(halves(moves, moves), _mark_crossings, rates.source, rates.target, is_far, crosses)
-    # Either end of each crossing move will do.
-    side = bool(2 * np.count_nonzero(crosses & is_far) < np.count_nonzero(crosses))
-    return crosses & (is_far == side), side
+    for side in (True, False):
+        width = int(np.count_nonzero(separator := crosses & (is_far == side)))
+        yield _Cut(max(middle + width * (not side), rates.size - middle + width * side), middle, side, separator)
+
+
+def _best_cut(rates: Rates, sequence: Ints) -> _Cut:
+    half = rates.size // 2
+    best = min(_cuts(rates, sequence, half), key=lambda cut: cut.longest)
+    if _UNEVEN * rates.size < (width := best.longest - half) < half:
+        moved = _cuts(rates, sequence, half + (width // 2 if best.is_far else -width // 2))
+        best = min(best, *moved, key=lambda cut: cut.longest)
+    return best
 
 
 def downstream(rates: Rates, nearest: Ints) -> Order:
@@ -88,12 +106,8 @@ def downstream(rates: Rates, nearest: Ints) -> Order:
         nearest = np.concatenate([nearest, np.setdiff1d(np.arange(size), nearest)[::-1]])
     sequence, blocks = nearest[::-1], [(0, size)]
     if len(halves(size, len(rates.source))) > 1:
-        middle = size // 2
-        separator, is_far = _separator(rates, sequence[:middle])
-        if _UNEVEN * size < (width := int(np.count_nonzero(separator))) < _WIDEST_SEPARATOR * size:
-            middle += width // 2 if is_far else -width // 2
-            separator = _separator(rates, sequence[:middle])[0]
-        if np.count_nonzero(separator) < _WIDEST_SEPARATOR * size:
+        longest, middle, _, separator = _best_cut(rates, sequence)
+        if longest < _LONGEST * size:
             last = separator[sequence]
             far, near = sequence[:middle][~last[:middle]], sequence[middle:][~last[middle:]]
             sequence = np.concatenate([far, near[::-1], sequence[last]])
