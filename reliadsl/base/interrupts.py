@@ -3,9 +3,24 @@
 from __future__ import annotations
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
+
+
+def _may_be_returning_from_a_kernel(frame: FrameType | None) -> bool:
+    """Numba runs Python code to build a kernel's result, and crashes if that raises."""
+    while frame and not frame.f_globals.get("__name__", "").startswith(("numba.core.serialize", "namedtuple_")):
+        frame = frame.f_back
+    return frame is not None
+
+
+def _interrupt_at_the_next_call(frame: FrameType, event: str, _: object) -> None:
+    if event in ("call", "c_call") and not _may_be_returning_from_a_kernel(frame):
+        sys.setprofile(None)
+        raise KeyboardInterrupt
 
 
 class CtrlC:
@@ -15,9 +30,11 @@ class CtrlC:
         self.pressed = False
         self._held = False
 
-    def __call__(self, *_: object) -> None:
+    def __call__(self, number: int, frame: FrameType | None) -> None:
         repeated, self.pressed = self.pressed, True
-        if repeated or not self._held:
+        if (repeated or not self._held) and _may_be_returning_from_a_kernel(frame):
+            sys.setprofile(_interrupt_at_the_next_call)
+        elif repeated or not self._held:
             raise KeyboardInterrupt
 
     def hold(self) -> None:
