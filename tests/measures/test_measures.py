@@ -201,7 +201,7 @@ def test_verify_catches_an_engine_that_is_wrong(monkeypatch):
 
 def test_a_forced_method_says_why_it_cannot_serve():
     text = (
-        "component u[3] {\nstate A, B\nwear: A -> B after uniform(0, 1)\nB -> A rate 1\n}\nmeasure p = prob(all(u.A))"
+        "component u[6] {\nstate A, B\nwear: A -> B after uniform(0, 1)\nB -> A rate 1\n}\nmeasure p = prob(all(u.A))"
     )
     with pytest.raises(reliadsl.ModelError, match="supplementary method cannot"):
         reliadsl.parse(text).solve(method="supplementary")
