@@ -39,6 +39,7 @@ _LONGEST = 60_000
 _COSTLY = "the reward can be far above its mean, and only the states that lead to the stop were sought"
 _DRIFT = 4.0
 """Standard errors."""
+_ROUGH = 0.25
 
 
 class Tail:
@@ -134,6 +135,10 @@ class Tail:
             message = f"the hazard of this rare event had not settled by time {self._horizon:.3g}"
             misgiving = error(message, hint="ask for its probability by a given time")
             return reading._replace(settled=False, final=self._moves * 4 >= _LONGEST or is_early, misgiving=misgiving)
+        hazard, hazards = np.diff(value[0, ::2]), np.diff(replicates[:, 0, ::2])
+        if standard_error(hazards) > _ROUGH * hazard:  # It may then be next to 0, and the time anything.
+            message = "the time ran out before the hazard of this rare event was known"
+            return reading._replace(settled=False, misgiving=error(message, hint="allow more with --max-time"))
         return reading
 
 
