@@ -1,6 +1,6 @@
 """Rare events: the values, the coverage of their intervals, and what is said when splitting cannot know."""
 
-from math import exp
+from math import erfc, exp
 
 import numpy as np
 import pytest
@@ -132,3 +132,8 @@ def test_an_interval_is_no_narrower_than_what_was_neglected():
 def test_the_interval_allows_for_stays_that_outlast_the_paths(text, measure, truth):
     found = simulate(text, measure, tolerance=0.15, max_time=3)
     assert abs(found.value - truth) <= 2 * found.error
+
+
+def test_a_life_is_followed_far_into_its_early_tail():
+    found = simulate("state A, B; A -> B after lognormal(mu=8, sigma=0.5)", f"prob(B, {exp(2)})", tolerance=0.1)
+    assert_covers(found, erfc(12 / 2**0.5) / 2, 0.1)

@@ -19,7 +19,7 @@ from reliadsl.engines.simulation.experiment import (
     undefined,
     with_unseen,
 )
-from reliadsl.engines.simulation.intervals import Reading, means
+from reliadsl.engines.simulation.intervals import UNSEEN, Reading, means
 from reliadsl.engines.simulation.probes import Probes
 from reliadsl.engines.simulation.sampling import Simulator
 from reliadsl.ir.expr import FALSE
@@ -89,6 +89,9 @@ class Timed:
         reading = with_unseen(reading, tally, same & uncertain, unseen)._replace(
             extent=unseen * uncertain * size.sudden
         )
+        if self._simulator.guide and query.stops and query.is_probability:
+            # Forced firings are counted all along a path, so their sum is too high until some path stops by itself.
+            reading = reading._replace(slack=reading.slack + np.minimum(UNSEEN / tally.paths, abs(value)) * abs(value))
         if size.spread > 1 or (size.impulse and isinstance(query, Total)):
             warnings, overlooks = self._facts.never_fired(sample.census), self._facts.overlooks(sample.census)
             reading = reading._replace(warnings=warnings, overlooks=overlooks)

@@ -17,6 +17,7 @@ from reliadsl.engines.simulation.intervals import Reading, as_of
 from reliadsl.engines.simulation.long_run import LongRun, first_horizon
 from reliadsl.engines.simulation.passages import Passages
 from reliadsl.engines.simulation.probes import Probes, is_average, order_of
+from reliadsl.engines.simulation.rare.hazards import LEAST_CHANCE
 from reliadsl.engines.simulation.rare.learning import Lesson, Task
 from reliadsl.engines.simulation.rare.steering import Steering
 from reliadsl.engines.simulation.sampling import Simulator
@@ -45,7 +46,8 @@ class _Part:
         found = self.experiment.reading(self.query)
         if isinstance(found, ModelError):
             return found
-        unknown = self.lesson.unexplored * self._stake + self.lesson.neglected * np.abs(np.nan_to_num(found.value))
+        unknown = (self.lesson.unexplored + LEAST_CHANCE * (found.value != 0)) * self._stake
+        unknown = unknown + self.lesson.neglected * np.abs(np.nan_to_num(found.value))
         return found._replace(
             value=found.value + self.base,
             replicates=found.replicates + self.base,

@@ -13,8 +13,10 @@ from reliadsl.engines.simulation import records as r
 if TYPE_CHECKING:
     from reliadsl.distributions import Distribution
 
+LEAST_CHANCE = 1e-60
+"""The tables end here, and so does the pilot."""
 _HIGHEST = 60.0
-_LOW_LEVELS, _HIGH_LEVELS = np.geomspace(1e-20, 0.6, 100), np.arange(0.75, _HIGHEST, 0.25)
+_LOW_LEVELS, _HIGH_LEVELS = np.geomspace(LEAST_CHANCE, 0.6, 200), np.arange(0.75, _HIGHEST, 0.25)
 _BEND = 4e-3
 """How far the cumulative hazard may stray from an edge of the table, for the rise of that edge."""
 _MOST_HALVINGS = 24

@@ -19,6 +19,7 @@ from reliadsl.base.arrays import Bools, Floats
 from reliadsl.engines.simulation import records as r
 from reliadsl.engines.simulation.faults import explain, fault_of
 from reliadsl.engines.simulation.rare import records as k
+from reliadsl.engines.simulation.rare.hazards import LEAST_CHANCE
 from reliadsl.engines.simulation.rare.moves import Moves
 from reliadsl.engines.simulation.sampling import Faulty, Simulator
 
@@ -31,7 +32,6 @@ _ROUNDS = 3, 6
 """In which a fine node, and a coarse one, is sought before it is given up."""
 _NEGLIGIBLE = 1e-3
 """The share of the value below which a node's greatest possible effect is not sought, unless the tolerance is tight."""
-_LEAST_CHANCE = 1e-60
 _KNOWN_SHARE = 0.15
 """The effort that exploration gives a known node, for that of an unknown one."""
 _DEFENCE = 0.5
@@ -123,9 +123,9 @@ class _Learner:
     def _matters(self, visits: Floats) -> Bools:
         moves = self._moves
         least = self._negligible * float(visits @ moves.earned) / (10 * self._stake() or math.inf)
-        matters = visits > max(least, _LEAST_CHANCE)
+        matters = visits > max(least, LEAST_CHANCE)
         if self._task.settles:
-            matters |= moves.is_fine & (visits > max(1e-12 * least, _LEAST_CHANCE))
+            matters |= moves.is_fine & (visits > max(1e-12 * least, LEAST_CHANCE))
             matters |= self._near(visits)
         matters[[moves.end, moves.stop]] = False
         return matters
@@ -136,7 +136,7 @@ class _Learner:
     def _near(self, visits: Floats) -> Bools:
         """The nodes that are one move from a common one."""
         moves = self._moves
-        edges = self._common(visits)[moves.source] & (moves.chance > _LEAST_CHANCE)
+        edges = self._common(visits)[moves.source] & (moves.chance > LEAST_CHANCE)
         return np.bincount(moves.target[edges], minlength=len(visits)) > 0
 
     def _even(self, visits: Floats, shares: Floats, effort: float) -> Floats:
