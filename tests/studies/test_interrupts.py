@@ -21,6 +21,7 @@ def work(steps):
     return Pair(np.zeros(2), total)
 
 work(1)
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
 try:
     with interrupts.watching():
         threading.Timer(0.01, _thread.interrupt_main).start()
