@@ -32,10 +32,11 @@ class CtrlC:
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         repeated, self.pressed = self.pressed, True
-        if (repeated or not self._held) and _may_be_returning_from_a_kernel(frame):
-            sys.setprofile(_interrupt_at_the_next_call)
-        elif repeated or not self._held:
+        if self._held and not repeated:
+            return
+        if not _may_be_returning_from_a_kernel(frame):
             raise KeyboardInterrupt
+        sys.setprofile(_interrupt_at_the_next_call)
 
     def hold(self) -> None:
         self._held = True

@@ -11,9 +11,8 @@ import numpy as np
 from reliadsl.base.arrays import Bools, Floats, Ints
 from reliadsl.base.diagnostics import Place
 from reliadsl.engines.simulation import records as r
-from reliadsl.engines.simulation.lowering import Lowering
 from reliadsl.engines.simulation.rare.closeness import Closeness
-from reliadsl.engines.simulation.traps.pushing import PushedPath
+from reliadsl.engines.simulation.traps.pushing import PushableLowering, PushedPath
 from reliadsl.engines.simulation.traps.states import Usual, Values
 from reliadsl.ir.expr import FALSE, ZERO, Expr
 from reliadsl.ir.operators import CONDITIONS
@@ -36,14 +35,15 @@ class Aim(NamedTuple):
 class Aiming:
     """Only what can influence the measures is pushed or watched."""
 
-    def __init__(self, lowering: Lowering, measured: list[Expr], stop: Expr, random: np.random.Generator) -> None:
+    def __init__(
+        self, lowering: PushableLowering, measured: list[Expr], stop: Expr, random: np.random.Generator
+    ) -> None:
         self._lowering, self._stop, self._random = lowering, stop, random
         self._closeness, self._pushes, self._evaluated = Closeness(lowering), 0, 0
         lines, effects = r.table(r.LINE, lowering.lines), r.table(r.EFFECT, lowering.effects)
         self._line_of = np.repeat(np.arange(len(lines)), lines["last_effect"] - lines["first_effect"])
         """By effect."""
-        counts = [timer["last_line"] - timer["first_line"] for timer in lowering.timers]
-        self._timer_of = np.repeat(np.arange(len(counts)), counts)
+        self._timer_of = lowering.timer_of
         self.watched, self._lines, self._formulas = self._influences(effects, [*measured, stop])
         self._is_change = (effects["kind"] <= r.INCREASE) & self._lines[self._line_of]
         self._fired = np.zeros(len(lines), bool)

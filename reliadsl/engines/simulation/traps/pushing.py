@@ -29,6 +29,9 @@ class PushableLowering(Lowering):
         self._add_timer(r.CALENDAR, Source("", instance.model.place), len(self.lines), FALSE, first=NEVER)
         self.even_paces = np.array([self._even_pace(timer) for timer in range(len(self.timers))], np.uint32)
         """By timer: a node for its `pace`, with which all immediate lines that can fire are equally likely."""
+        counts = [timer["last_line"] - timer["first_line"] for timer in self.timers]
+        self.timer_of = np.repeat(np.arange(len(counts)), counts)
+        """By line."""
 
     def _even_pace(self, timer: int) -> int:
         weight = self.timer_sources[timer].formula
@@ -44,8 +47,7 @@ class PushedPath:
         self._running, self._random, self._even_paces = running, random, lowering.even_paces
         timers = running.machine.timers
         self._pause, self._paces, self._draws = len(timers) - 1, timers["pace"].copy(), timers["is_draw"].copy()
-        self.timer_of = np.repeat(np.arange(len(timers)), timers["last_line"] - timers["first_line"])
-        """By line."""
+        self._timer_of = lowering.timer_of
         self.end: int | None = None
         """`FINISHED` or `FAULT`."""
 
@@ -90,11 +92,11 @@ class PushedPath:
     def enabled_lines(self) -> Ints:
         machine = self.machine
         is_running = machine.timers["position"] != r.NONE
-        return np.flatnonzero(is_running[self.timer_of] & (machine.nodes["value"][machine.lines["chance"]] > 0))
+        return np.flatnonzero(is_running[self._timer_of] & (machine.nodes["value"][machine.lines["chance"]] > 0))
 
     def push(self, line: int) -> None:
         """Fire the line as soon as its law allows, and the others as late. One that cannot wait fires in its place."""
-        timers, status, number = self.machine.timers, self._running.status, int(self.timer_of[line])
+        timers, status, number = self.machine.timers, self._running.status, int(self._timer_of[line])
         running = self.machine.agenda["timer"][: status["agenda_size"]]
         running = running[running != self._pause]
         (soonest,), _ = self._limits(np.array([number]))
